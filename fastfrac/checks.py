@@ -1,0 +1,91 @@
+"""Argument checks, whose errors name the argument, the value and the remedy."""
+
+import math
+import numbers
+import reprlib
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+DOUBLE = np.dtype(np.float64)
+SINGLE = np.dtype(np.float32)
+
+
+def one_of(name: str, value: object, known: Collection[str]) -> str:
+    if isinstance(value, str) and value in known:
+        return value
+    error = ValueError if isinstance(value, str) else TypeError
+    raise error(f"unknown {name} {reprlib.repr(value)}; choose one of: {', '.join(known)}")
+
+
+def real(name: str, value: object, *, above: float | None = None, least: float | None = None) -> float:
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a real number, got {reprlib.repr(value)}")
+    number = float(value)
+    if not math.isfinite(number):
+        raise ValueError(f"{name} must be finite, got {number}")
+    if above is not None and number <= above:
+        raise ValueError(f"{name} must be greater than {above:g}, got {value}")
+    if least is not None and number < least:
+        raise ValueError(f"{name} must be at least {least:g}, got {value}")
+    return number
+
+
+def whole(name: str, value: object, *, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be an integer, got {reprlib.repr(value)}")
+    if int(value) < least:
+        raise ValueError(f"{name} must be at least {least}, got {value}")
+    return int(value)
+
+
+def numeric(name: str, value: Any, whole_numbers_as: np.dtype[Any] = DOUBLE) -> Array:
+    """`value` as a native float or complex array of single or double precision, copied only if need be."""
+    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+        raise ValueError(f"{name} is masked{_first(np.ma.getmaskarray(value))}; fill the masked values first")
+    try:
+        array = np.asarray(value)
+    except ValueError as error:
+        raise ValueError(f"{name} is ragged; give every row the same length") from error
+    kind, size = array.dtype.kind, array.dtype.itemsize
+    if kind in "biu":
+        return array.astype(whole_numbers_as)
+    if kind == "f" and size <= 8:
+        return array.astype(DOUBLE if size == 8 else SINGLE, copy=False)
+    if kind == "c" and size <= 16:
+        return array.astype(np.complex128 if size == 16 else np.complex64, copy=False)
+    given = f"dtype {array.dtype}" if array.ndim else reprlib.repr(value)
+    raise TypeError(f"{name} must hold numbers of at most double precision, got {given}; convert it to float")
+
+
+def all_finite(array: Array) -> bool:
+    # A sum needs no temporary array. It can overflow, so only its "yes" is final.
+    with np.errstate(all="ignore"):
+        return bool(np.isfinite(array.sum()) or np.isfinite(array).all())
+
+
+def finite(name: str, array: Array) -> Array:
+    if not all_finite(array):
+        bad = ~np.isfinite(array)
+        what = "NaN" if np.isnan(array.flat[np.argmax(bad)]) else "infinite"
+        raise ValueError(f"{name} is {what}{_first(bad)}; every value must be finite")
+    return array
+
+
+def ends_with(name: str, array: Array, shape: tuple[int, ...]) -> Array:
+    if array.shape[-len(shape) :] != shape:
+        raise ValueError(
+            f"{name} has shape {array.shape}, but its last axes must have the grid's shape {shape}"
+        )
+    return array
+
+
+def _first(flags: Array) -> str:
+    index = tuple(int(i) for i in np.unravel_index(np.argmax(flags), flags.shape))
+    return f" at index {index[0] if len(index) == 1 else index}" if index else ""
