@@ -1,0 +1,237 @@
+"""Long lines: the real FFT of packing.py, cut into small FFTs that stay in cache and go to threads.
+
+The FFT's input is seen as a table of `height` rows, each of them `depth` segments of `width` points.
+One pass takes real FFTs down the columns. The next finishes each row with FFTs across and along its
+segments, scales it, and undoes those while the row is still in cache. A last pass undoes the first.
+Row r, segment s and place p hold frequency r + height (s + depth p); nothing is ever transposed.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .. import factoring
+from ..checks import Array
+from ..threads import Spares, even_blocks
+from .base import FieldByField, Numbers
+from .packing import Packing
+from .plans import Planner, buffer, complex_type, fftw_plan, turns
+
+_BLOCK = 2**17  # points handled by one task
+
+# Part of the table: its rows, its first column, the points that belong there, and how to copy them.
+Patch = tuple[slice, int, Array, Callable[[Array, Array], object]]
+
+
+@dataclass(frozen=True)
+class Cut:
+    height: int
+    depth: int
+    width: int
+
+    @property
+    def rows(self) -> int:
+        """After the real FFT of the columns."""
+        return self.height // 2 + 1
+
+    @property
+    def columns(self) -> int:
+        return self.depth * self.width
+
+
+def cut(length: int) -> Cut:
+    """Column FFTs are the dearer kind, and segments are fastest while they fit the first-level cache."""
+    height = factoring.nearest(factoring.divisors(length), min(max(math.sqrt(length) / 40, 16), 128))
+    columns = length // height
+    width = factoring.nearest(factoring.divisors(columns), max(columns / 256, 1024))
+    return Cut(height, columns // width, width)
+
+
+class _Turns:
+    """The twiddle factors with their inverses. Being split by index, they take far less room than a field."""
+
+    def __init__(self, packing: Packing, cut: Cut, dtype: np.dtype[Any]) -> None:
+        row, segment, place = np.ix_(np.arange(cut.rows), np.arange(cut.depth), np.arange(cut.width))
+
+        def pair(quarters: Array, scale: float = 1.0) -> tuple[Array, Array]:
+            there = turns(quarters, 4 * packing.length, dtype)
+            return there, there.conj() * scale
+
+        self.by_row_and_segment = pair(row * (packing.turn - 4 * cut.width * segment), 1 / packing.length)
+        self.by_row_and_place = pair(-4 * row * place)
+        self.by_segment_and_place = pair(cut.height * segment * (packing.turn - 4 * place))
+        self.by_place = pair(cut.height * cut.depth * place * packing.turn)
+
+
+class ColumnPass:
+    """Buffers and plans for one block of columns."""
+
+    def __init__(
+        self, cut: Cut, twiddles: _Turns, padded: bool, dtype: np.dtype[Any], plan: Planner, segments: int
+    ) -> None:
+        self._cut, self._turns, self._padded = cut, twiddles.by_row_and_segment, padded
+        columns = segments * cut.width
+        self._points = buffer((cut.height, columns), dtype, staggered=True)
+        spectrum = buffer((cut.rows, columns), complex_type(dtype), staggered=True)
+        self._fft = plan(self._points, spectrum, 0, True)
+        self._inverse_fft = plan(spectrum, self._points, 0, False)
+        self._spectrum = spectrum.reshape(cut.rows, segments, cut.width)
+
+    def forward(self, patches: list[Patch], segments: slice, target: Array) -> None:
+        if self._padded:
+            self._points[patches[-1][0].stop - 1 :] = 0
+        for move, points, place in self._overlaps(patches, segments):
+            move(points, place)
+        self._fft()
+        np.multiply(self._spectrum, self._turns[0][:, segments], target)
+
+    def backward(self, patches: list[Patch], segments: slice, source: Array) -> None:
+        np.multiply(source, self._turns[1][:, segments], self._spectrum)
+        self._inverse_fft()
+        for move, points, place in self._overlaps(patches, segments):
+            move(place, points)
+
+    def _overlaps(self, patches: list[Patch], segments: slice) -> list[tuple[Any, Array, Array]]:
+        first, last = segments.start * self._cut.width, segments.stop * self._cut.width
+        overlaps = []
+        for rows, start, points, move in patches:
+            low, high = max(first, start), min(last, start + points.shape[1])
+            if low < high:
+                place = self._points[rows, low - first : high - first]
+                overlaps.append((move, points[:, low - start : high - start], place))
+        return overlaps
+
+
+class _RowPass:
+    """Buffers and plans for one block of rows."""
+
+    def __init__(self, cut: Cut, twiddles: _Turns, dtype: np.dtype[Any], plan: Planner, rows: int) -> None:
+        shape = rows, cut.depth, cut.width
+        self._turns = twiddles
+        self._a = a = buffer(shape, complex_type(dtype), staggered=True)
+        self._b = b = buffer(shape, complex_type(dtype))
+        self._parts = b.view(dtype)
+        self._across, self._along = plan(a, a, 1, True), plan(a, b, 2, True)
+        self._back_along, self._back_across = plan(b, a, 2, False), plan(a, a, 1, False)
+
+    def forward(self, work: Array, rows: slice, target: Array) -> None:
+        np.multiply(work, self._turns.by_row_and_place[0][rows], self._a)
+        self._across()
+        self._a *= self._turns.by_segment_and_place[0]
+        self._along()
+        np.multiply(self._b, self._turns.by_place[0], target)
+
+    def backward(self, work: Array, rows: slice, source: Array) -> None:
+        np.multiply(source, self._turns.by_place[1], self._b)
+        self._back_along()
+        self._a *= self._turns.by_segment_and_place[1]
+        self._back_across()
+        np.multiply(self._a, self._turns.by_row_and_place[1][rows], work)
+
+    def apply(self, work: Array, rows: slice, factors: Array) -> None:
+        self.forward(work, rows, self._b)
+        self._parts *= factors
+        self.backward(work, rows, self._b)
+
+
+class Blocked(FieldByField):
+    name = "blocked"
+    threads_from = 2**18
+
+    def __init__(
+        self,
+        packing: Packing,
+        dtype: np.dtype[Any],
+        threads: int,
+        plan: Planner = fftw_plan,
+        table: Cut | None = None,
+        own_rows: slice | None = None,
+    ) -> None:
+        """The last three arguments serve the distributed route."""
+        super().__init__((packing.n,), dtype, threads)
+        self._packing = packing
+        self._cut = table = table or cut(packing.length)
+        self._own_rows = own_rows or slice(0, table.rows)
+        rows = self._own_rows.stop - self._own_rows.start
+        self.mode_shape = (rows * table.depth, 2 * table.width)
+        twiddles = _Turns(packing, table, dtype)
+        self._columns = Spares(partial(ColumnPass, table, twiddles, packing.length > packing.n, dtype, plan))
+        self._rows = Spares(partial(_RowPass, table, twiddles, dtype, plan))
+        self._work = Spares(lambda count: buffer((count, table.columns), complex_type(dtype), staggered=True))
+        sharing = threads if packing.length >= self.threads_from else 1
+        self._row_tasks = even_blocks(rows, _BLOCK / (2 * table.columns), sharing)
+        self._column_tasks = _mirrored(
+            even_blocks(table.depth, _BLOCK / (table.height * table.width), sharing)
+        )
+
+    def prepare(self) -> None:
+        self._columns.prepare(self._column_tasks)
+        self._rows.prepare(self._row_tasks)
+
+    def mode_numbers(self, rows: slice) -> Numbers:
+        table = self._cut
+        row, segment = np.divmod(np.arange(rows.start, rows.stop)[:, None], table.depth)
+        first = self._own_rows.start + row + table.height * segment
+        return (
+            self._packing.interleaved_numbers(first + table.height * table.depth * np.arange(table.width)),
+        )
+
+    def _run(self, source: Array, target: Array, job: Array | str, threads: int) -> None:
+        spare = self._work.take(self._own_rows.stop - self._own_rows.start)
+        work = spare.reshape(len(spare), self._cut.depth, self._cut.width)
+        if not isinstance(job, str):
+            self._column_pass(ColumnPass.forward, source, work, threads)
+            self._row_pass(_RowPass.apply, work, job, threads)
+            self._column_pass(ColumnPass.backward, target, work, threads)
+        elif job == "forward":
+            self._column_pass(ColumnPass.forward, source, work, threads)
+            self._row_pass(_RowPass.forward, work, target.view(work.dtype), threads)
+        else:
+            self._row_pass(_RowPass.backward, work, source.view(work.dtype), threads)
+            self._column_pass(ColumnPass.backward, target, work, threads)
+        self._work.give_back(len(spare), spare)
+
+    def _row_pass(self, action: Any, work: Array, modes: Array, threads: int) -> None:
+        modes, first = modes.reshape(len(work), self._cut.depth, modes.shape[-1]), self._own_rows.start
+
+        def run(spare: _RowPass, rows: slice) -> None:
+            action(spare, work[rows], slice(first + rows.start, first + rows.stop), modes[rows])
+
+        self._rows.for_each(run, self._row_tasks, threads)
+
+    def _column_pass(self, action: Any, u: Array, work: Array, threads: int) -> None:
+        patches = self._patches(u)
+
+        def run(spare: ColumnPass, segments: slice) -> None:
+            action(spare, patches, segments, work[:, segments])
+
+        self._columns.for_each(run, self._column_tasks, threads)
+
+    def _patches(self, u: Array) -> list[Patch]:
+        """Views of `u` that tile the table: for each run, its whole rows and its ragged ends."""
+        columns = self._cut.columns
+        patches = []
+        for run in self._packing.runs:
+            points, position = u[run.points], run.start
+            while len(points):
+                row, column = divmod(position, columns)
+                width = min(len(points), columns - column)
+                height = len(points) // columns if width == columns else 1
+                patch = points[: height * width].reshape(height, width)
+                patches.append((slice(row, row + height), column, patch, run.move))
+                points, position = points[patch.size :], position + patch.size
+        return patches
+
+
+def _mirrored(tasks: list[slice]) -> list[slice]:
+    """Two blocks from the left, their mirror images, and so on inwards.
+
+    A block and its image take the even and the odd points of the same cache lines. They should come soon
+    after one another, but not at once on two threads.
+    """
+    last = len(tasks) - 1
+    return [tasks[i] for i in sorted(range(len(tasks)), key=lambda i: (min(i, last - i) // 2, i > last - i))]

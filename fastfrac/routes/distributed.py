@@ -1,0 +1,144 @@
+"""The slab and blocked routes on MPI: where they walk down columns, an all-to-all brings the columns first.
+
+Columns travel a few at a time, so no message is long and no rank holds a second copy of its part.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .. import factoring
+from ..checks import Array
+from ..ranks import MESSAGE_LENGTH, Team, row_count
+from ..threads import blocks
+from ..walls import Line
+from .blocked import Blocked, ColumnPass, Cut, Patch
+from .packing import pack
+from .plans import fftw_plan, scipy_plan
+from .slabs import Slabs, StripPass
+
+_ROUND = 2**19  # values that a rank receives in one exchange, if its strips allow
+
+
+class _Transpose:
+    """Between a table whose rows are split over the ranks, and all rows of each rank's own `columns`."""
+
+    def __init__(self, team: Team, heights: Sequence[int], columns: Sequence[slice]) -> None:
+        self._comm, self._columns = team.comm, columns
+        widths = [part.stop - part.start for part in columns]
+        self.shape = sum(heights), widths[team.rank]
+        self._by_rows = [heights[team.rank] * width for width in widths]
+        self._by_columns = [height * widths[team.rank] for height in heights]
+        if sum(heights) * max(widths) > 64 * MESSAGE_LENGTH:
+            raise ValueError(
+                "a column of this grid is too long for one MPI message; make the first axis shorter"
+            )
+
+    def to_columns(self, table: Array) -> Array:
+        outgoing, own = np.empty(sum(self._by_rows), table.dtype), np.empty(self.shape, table.dtype)
+        for parcel, part in self._parcels(outgoing, table):
+            parcel[...] = part
+        self._comm.Alltoallv([outgoing, self._by_rows], [own, self._by_columns])
+        return own
+
+    def to_rows(self, own: Array, table: Array) -> None:
+        incoming = np.empty(sum(self._by_rows), table.dtype)
+        self._comm.Alltoallv([own, self._by_columns], [incoming, self._by_rows])
+        for parcel, part in self._parcels(incoming, table):
+            part[...] = parcel
+
+    def _parcels(self, flat: Array, table: Array) -> list[tuple[Array, Array]]:
+        parcels = np.split(flat, np.cumsum(self._by_rows)[:-1])
+        parts = [table[:, columns] for columns in self._columns]
+        return [(parcel.reshape(part.shape), part) for parcel, part in zip(parcels, parts, strict=True)]
+
+
+def _lengths(parts: Sequence[slice]) -> list[int]:
+    return [part.stop - part.start for part in parts]
+
+
+class DistributedSlabs(Slabs):
+    name = "distributed slabs"
+    threads_from = 0  # or a batch would make MPI calls from several threads
+
+    def __init__(
+        self, lines: Sequence[Line], dtype: np.dtype[Any], threads: int, fftw: bool, team: Team
+    ) -> None:
+        self._team, self._heights = team, _lengths(team.split(lines[0].n))
+        super().__init__(lines, dtype, threads, fftw, self._heights[team.rank], team.rank, team.size)
+
+    def _strip_pass(self, action: Any, table: Array, modes: Array, threads: int) -> None:
+        width, height = self._width, self._height
+        starts = range(0, table.shape[1], self._strips * width)
+        for strips in blocks(self._strips, max(_ROUND // (height * width), threads)):
+            columns = [slice(start + strips.start * width, start + strips.stop * width) for start in starts]
+            transpose = _Transpose(self._team, self._heights, columns)
+            own = (
+                np.empty(transpose.shape, self.dtype)
+                if action is StripPass.backward
+                else transpose.to_columns(table)
+            )
+            super()._strip_pass(action, own, modes[strips.start * height : strips.stop * height], threads)
+            if action is not StripPass.forward:
+                transpose.to_rows(own, table)
+
+
+class DistributedBlocked(Blocked):
+    """A rank's even points are rows of the table's upper half, and its odd points the mirror rows below."""
+
+    name = "distributed blocked"
+    threads_from = 0
+
+    def __init__(self, line: Line, dtype: np.dtype[Any], threads: int, fftw: bool, team: Team) -> None:
+        runs = row_count(line.n, team.size)
+        columns = line.n // (2 * runs)
+        widths = [width for width in factoring.divisors(columns) if columns // width >= team.size]
+        width = factoring.nearest(widths, max(math.sqrt(columns), 1024))
+        table = Cut(2 * runs, columns // width, width)
+        self._team, self._runs, self._spectrum_rows = team, team.split(runs), team.split(table.rows)
+        plan = fftw_plan if fftw else scipy_plan
+        super().__init__(pack(line), dtype, threads, plan, table, self._spectrum_rows[team.rank])
+        self.shape = (2 * columns * _lengths(self._runs)[team.rank],)
+
+    def _column_pass(self, action: Any, u: Array, work: Array, threads: int) -> None:
+        table, team = self._cut, self._team
+        field, work = u.reshape(-1, 2 * table.columns), work.reshape(len(work), table.columns)
+        halves = field[:, ::2], field[:, ::-2]
+        for batch in blocks(table.depth, team.size * max(_ROUND // (table.height * table.width), threads)):
+            shares = team.split(batch.stop - batch.start)
+            columns = [
+                slice((batch.start + s.start) * table.width, (batch.start + s.stop) * table.width)
+                for s in shares
+            ]
+            points = _Transpose(team, _lengths(self._runs), columns)
+            spectrum = _Transpose(team, _lengths(self._spectrum_rows), columns)
+            if action is ColumnPass.forward:
+                upper, lower = (points.to_columns(half) for half in halves)
+                own = np.empty(spectrum.shape, work.dtype)
+                self._own_columns(action, upper, lower, own, columns[team.rank].start, threads)
+                spectrum.to_rows(own, work)
+            else:
+                upper, lower = np.empty((2, *points.shape), self.dtype)
+                self._own_columns(
+                    action, upper, lower, spectrum.to_columns(work), columns[team.rank].start, threads
+                )
+                points.to_rows(upper, halves[0])
+                points.to_rows(lower, halves[1])
+
+    def _own_columns(
+        self, action: Any, upper: Array, lower: Array, own: Array, start: int, threads: int
+    ) -> None:
+        table, (even, odd) = self._cut, self._packing.runs
+        half, first, count = len(upper), start // table.width, own.shape[1] // table.width
+        patches: list[Patch] = [
+            (slice(0, half), start, upper, even.move),
+            (slice(half, 2 * half), start, lower[::-1], odd.move),
+        ]
+        own = own.reshape(table.rows, count, table.width)
+
+        def run(spare: ColumnPass, segments: slice) -> None:
+            action(spare, patches, slice(first + segments.start, first + segments.stop), own[:, segments])
+
+        self._columns.for_each(run, blocks(count, self._column_tasks[0].stop), threads)

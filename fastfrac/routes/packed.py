@@ -1,0 +1,113 @@
+"""Lines that fit in cache: one real FFT each, by FFTW (see packing.py)."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..checks import Array
+from ..threads import Spares, blocks
+from .base import Numbers, Route, unbuffered
+from .packing import Packing
+from .plans import buffer, complex_type, fftw_plan, turns
+
+_BLOCK = 2**16  # points of a batch handled by one task
+_THREADS_FROM = 2**17
+
+
+class PackedLines:
+    """Buffers and plans for `count` lines as the rows of an array; a count of 0 stands for a 1-D array."""
+
+    def __init__(self, packing: Packing, dtype: np.dtype[Any], count: int) -> None:
+        batch = (count,) if count else ()
+        frequencies = np.arange(packing.length // 2 + 1)
+        points = buffer((*batch, packing.length), dtype)
+        self._spectrum = buffer((*batch, len(frequencies)), complex_type(dtype))
+        self._parts = self._spectrum.view(dtype)
+        self._fft = fftw_plan(points, self._spectrum, -1, True)
+        self._inverse_fft = fftw_plan(self._spectrum, points, -1, False)
+        self._turn = turns(frequencies * packing.turn, 4 * packing.length, dtype)
+        self._turn_back = self._turn.conj() / packing.length
+        self._runs = [
+            (run.move, (..., run.points), points[..., run.start : run.stop]) for run in packing.runs
+        ]
+        self._padding = points[..., packing.n :] if packing.length > packing.n else None
+
+    def forward(self, u: Array, modes: Array) -> None:
+        self._load(u)
+        np.multiply(self._spectrum, self._turn, modes.view(self._spectrum.dtype))
+
+    def backward(self, modes: Array, u: Array) -> None:
+        np.multiply(modes.view(self._spectrum.dtype), self._turn_back, self._spectrum)
+        self._store(u)
+
+    def apply(self, u: Array, out: Array, factors: Array) -> None:
+        spectrum, parts = self._spectrum, self._parts
+        self._load(u)
+        spectrum *= self._turn
+        parts *= factors
+        spectrum *= self._turn_back
+        self._store(out)
+
+    def _load(self, u: Array) -> None:
+        for move, points, place in self._runs:
+            move(u[points], place)
+        if self._padding is not None:
+            self._padding.fill(0)
+        self._fft()
+
+    def _store(self, u: Array) -> None:
+        self._inverse_fft()
+        for move, points, place in self._runs:
+            move(place, u[points])
+
+
+class Packed(Route):
+    name = "packed"
+
+    def __init__(self, packing: Packing, dtype: np.dtype[Any], threads: int) -> None:
+        super().__init__((packing.n,), dtype, threads)
+        self.mode_shape = (2 * (packing.length // 2 + 1),)
+        self._packing = packing
+        self._lines = Spares(partial(PackedLines, packing, dtype))
+
+    def prepare(self) -> None:
+        self._lines.prepare([slice(0, 0)])
+
+    def mode_numbers(self, rows: slice) -> Numbers:
+        numbers = self._packing.interleaved_numbers(np.arange(rows.start // 2, (rows.stop + 1) // 2))
+        return (numbers[rows.start % 2 :][: rows.stop - rows.start],)
+
+    def forward(self, u: Array, out: Array | None = None) -> Array:
+        return self._each(PackedLines.forward, u, self._modes_for(u, out))
+
+    def backward(self, modes: Array, out: Array | None = None) -> Array:
+        return self._each(PackedLines.backward, modes, self._field_for(modes, out))
+
+    def apply(self, u: Array, factors: Array, out: Array | None = None) -> Array:
+        return self._each(
+            PackedLines.apply, u, np.empty(u.shape, self.dtype) if out is None else out, factors
+        )
+
+    def _each(self, action: Any, source: Array, target: Array, *factors: Array) -> Array:
+        if source.ndim == 1:
+            lines = self._lines.take(0)
+            action(lines, source, target, *factors)
+            self._lines.give_back(0, lines)
+            return target
+        sources, targets = source.reshape(-1, source.shape[-1]), target.reshape(-1, target.shape[-1])
+        with unbuffered():
+            self._lines.for_each(
+                lambda lines, rows: action(lines, sources[rows], targets[rows], *factors),
+                _batch_blocks(len(sources), max(_BLOCK // self._packing.length, 1)),
+                self.threads if source.size >= _THREADS_FROM else 1,
+            )
+        return target
+
+
+def _batch_blocks(count: int, tallest: int) -> list[slice]:
+    """Blocks of one height, then of powers of two, so that few plans serve batches of every size."""
+    tasks = blocks(count - count % tallest, tallest)
+    while left := count - (start := tasks[-1].stop if tasks else 0):
+        tasks.append(slice(start, start + (1 << (left.bit_length() - 1))))
+    return tasks

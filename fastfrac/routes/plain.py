@@ -1,0 +1,94 @@
+"""The reference route: SciPy's own transforms. It needs no planning and serves every grid."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scipy.fft
+
+from ..checks import Array
+from ..walls import Line
+from .base import Numbers, Route
+
+_THREADS_FROM = 2**16
+
+
+class Plain(Route):
+    name = "scipy"
+
+    def __init__(self, lines: Sequence[Line], dtype: np.dtype[Any], threads: int) -> None:
+        super().__init__(tuple(line.n for line in lines), dtype, threads)
+        axes = list(enumerate(lines, -len(lines)))
+        self._free = (..., *(line.free for line in lines))
+        self._pinned = any(line.mode_count < line.n for line in lines)
+        self._empty = not all(line.mode_count for line in lines)
+        self._mirrored = [(axis, line.walls) for axis, line in axes if not line.walls.periodic]
+        self._wrapped = [axis for axis, line in axes if line.walls.periodic]
+        self._numbers = [line.free for line in lines]
+        if self._wrapped:
+            halved = self._wrapped[-1]
+            self._numbers[halved] = slice(0, lines[halved].n // 2 + 1)
+        # With a periodic axis the modes are complex, and a last axis holds their two parts.
+        self.mode_shape = tuple(part.stop - part.start for part in self._numbers) + (2,) * bool(self._wrapped)
+
+    def mode_numbers(self, rows: slice) -> Numbers:
+        first, *others = self._numbers
+        numbers = np.ix_(
+            np.arange(first.start + rows.start, first.start + rows.stop),
+            *(np.arange(part.start, part.stop) for part in others),
+        )
+        return tuple(along[..., None] for along in numbers) if self._wrapped else numbers
+
+    def forward(self, u: Array, out: Array | None = None) -> Array:
+        if self._empty:
+            return self._modes_for(u, out)
+        workers = self._workers(u)
+        modes, ours = u[self._free], False
+        for axis, walls in self._mirrored:
+            transform = getattr(scipy.fft, walls.transform)
+            modes, ours = transform(modes, walls.type, axis=axis, overwrite_x=ours, workers=workers), True
+        if self._wrapped:
+            spectrum = scipy.fft.rfftn(modes, axes=self._wrapped, workers=workers)
+            modes = spectrum[..., None].view(self.dtype)
+        if out is None:
+            return modes
+        out[...] = modes
+        return out
+
+    def backward(self, modes: Array, out: Array | None = None) -> Array:
+        out = self._field_for(modes, out)
+        if self._wrapped or self._pinned:
+            return self._consume(modes.copy(), out)
+        out[...] = modes
+        return self._consume(out, out)
+
+    def apply(self, u: Array, factors: Array, out: Array | None = None) -> Array:
+        modes = self.forward(u)
+        modes *= factors
+        return self._consume(modes, out)
+
+    def _consume(self, modes: Array, out: Array | None) -> Array:
+        """The way back, free to overwrite `modes`."""
+        if self._pinned:
+            out = self._field_for(modes, out)
+            for axis, free in enumerate(self._free[1:], -len(self.shape)):
+                along = out.swapaxes(axis, 0)
+                along[: free.start] = along[free.stop :] = 0
+            if self._empty:
+                return out
+        workers = self._workers(modes)
+        u = modes
+        if self._wrapped:
+            spectrum = modes.view(np.result_type(self.dtype, np.complex64))[..., 0]
+            sizes = [self.shape[axis] for axis in self._wrapped]
+            u = scipy.fft.irfftn(spectrum, sizes, self._wrapped, overwrite_x=True, workers=workers)
+        for axis, walls in self._mirrored:
+            transform = getattr(scipy.fft, "i" + walls.transform)
+            u = transform(u, walls.type, axis=axis, overwrite_x=True, workers=workers)
+        if out is None:
+            return u
+        out[self._free] = u  # no copy is made when the transforms ran in place
+        return out
+
+    def _workers(self, data: Array) -> int:
+        return self.threads if data.size >= _THREADS_FROM else 1

@@ -1,0 +1,72 @@
+"""FFT plans on fixed buffers: the one place that touches pyFFTW."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.fft
+
+from ..checks import Array
+
+Plan = Callable[[], object]
+Planner = Callable[[Array, Array, int, bool], Plan]
+
+_CACHE_LINE = 64
+
+
+def missing_fftw() -> ImportError | None:
+    try:
+        import pyfftw  # noqa: F401
+    except ImportError as error:
+        return error
+    return None
+
+
+def fftw_plan(source: Array, target: Array, axis: int, forward: bool) -> Plan:
+    """An unnormalised FFT from `source`, which it may destroy, to `target`.
+
+    FFTW_MEASURE would plan for seconds to gain a tenth or so, and give other round-off in each process.
+    Each plan is single-threaded: FFTW's own threads can hang after a fork.
+    """
+    import pyfftw
+
+    direction = "FFTW_FORWARD" if forward else "FFTW_BACKWARD"
+    flags = ("FFTW_ESTIMATE", "FFTW_DESTROY_INPUT")
+    return pyfftw.FFTW(source, target, (axis % source.ndim,), direction, flags, threads=1).execute
+
+
+def scipy_plan(source: Array, target: Array, axis: int, forward: bool) -> Plan:
+    """The same without FFTW."""
+    if forward:
+        function = scipy.fft.fft if np.iscomplexobj(source) else scipy.fft.rfft
+    else:
+        inverse = scipy.fft.ifft if np.iscomplexobj(target) else scipy.fft.irfft
+        function = functools.partial(inverse, n=target.shape[axis], norm="forward")
+    return lambda: np.copyto(target, function(source, axis=axis))
+
+
+def buffer(shape: tuple[int, ...], dtype: np.dtype[Any], staggered: bool = False) -> Array:
+    """Zeros, aligned for vector instructions.
+
+    Staggered rows start an odd number of cache lines apart, so that a column does not evict itself.
+    """
+    width = shape[-1]
+    if staggered:
+        per_line = _CACHE_LINE // dtype.itemsize
+        width = (-(-width // per_line) | 1) * per_line
+    size = math.prod(shape[:-1]) * width * dtype.itemsize
+    raw = np.zeros(size + _CACHE_LINE, np.uint8)
+    start = -raw.ctypes.data % _CACHE_LINE
+    return raw[start : start + size].view(dtype).reshape(*shape[:-1], width)[..., : shape[-1]]
+
+
+def complex_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    return np.result_type(dtype, np.complex64)
+
+
+def turns(numerator: Array, denominator: int, dtype: np.dtype[Any], scale: float = 1.0) -> Array:
+    """scale * exp(2 pi i numerator / denominator), reduced in whole numbers so that no digit is lost."""
+    reduced = (numerator + denominator // 2) % denominator - denominator // 2
+    return (scale * np.exp(reduced * (2j * np.pi / denominator))).astype(complex_type(dtype), copy=False)
