@@ -1,0 +1,69 @@
+"""The operator along one axis, with sigma = 1: its rows, its matrix and its action on single waves."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..checks import Array
+from ..walls import Line
+from .stencils import STENCILS
+
+
+class Axis:
+    def __init__(self, line: Line, scheme: str, alpha: float) -> None:
+        self.line, self.alpha = line, alpha
+        stencil = STENCILS[scheme]
+        self.stencil = None if stencil is None else stencil(alpha, line.period) / line.spacing**alpha
+        self.weights = line.weights(np.arange(line.n))
+
+    @cached_property
+    def _reflections(self) -> tuple[Array, Array]:
+        return self.line.reflect(np.arange(self.line.period))
+
+    def row(self, j: int) -> Array:
+        assert self.stencil is not None
+        points, signs = self._reflections
+        return np.bincount(points, signs * np.roll(self.stencil, j), self.line.n) * abs(signs[j])
+
+    def matrix(self) -> Array:
+        if self.stencil is not None:
+            rows = np.empty((self.line.n, self.line.n))
+            for j in range(self.line.n):
+                rows[j] = self.row(j)
+            return rows
+        ranks = np.arange(self.line.mode_count)
+        waves = self.waves(ranks)
+        return (waves.T * self.rates(ranks)) @ (waves * self.weights)
+
+    def waves(self, ranks: Array) -> Array:
+        """Rows of the sampled waves that the walls allow, of unit weighted length; rank 0 is the slowest."""
+        walls = self.line.walls
+        half_points = 2 * np.arange(self.line.n) + round(2 * walls.offset) * (not walls.periodic)
+        # Phases are counted in whole numbers, so that fast waves are as accurate as slow ones.
+        eighths = 8 * self.line.intervals
+        phases = np.multiply.outer(self._quarter_waves(ranks), half_points)
+        is_sine = (
+            (ranks > 0) & (ranks % 2 == 0) if walls.periodic else np.full(len(ranks), walls.signs[0] < 0)
+        )
+        phases -= is_sine[:, None] * (eighths // 4)
+        waves = np.cos(phases % eighths * (2 * np.pi / eighths))
+        waves *= np.abs(self.line.reflect(np.arange(self.line.n))[1])
+        return waves / np.sqrt(waves**2 @ self.weights)[:, None]
+
+    def rates(self, ranks: Array) -> Array:
+        """What the operator multiplies those waves by."""
+        quarter_waves, intervals = self._quarter_waves(ranks), self.line.intervals
+        if self.stencil is None:
+            return -((quarter_waves * np.pi / (2 * (self.line.high - self.line.low))) ** self.alpha)
+        # The stencil sums to 0, so cos may be replaced by cos - 1 = -2 sin^2, which does not cancel.
+        lags = np.arange(self.line.period)
+        sines = ((q * lags + 2 * intervals) % (4 * intervals) - 2 * intervals for q in quarter_waves)
+        return np.array(
+            [-2 * np.sum(self.stencil * np.sin(s * (np.pi / (4 * intervals))) ** 2) for s in sines]
+        )
+
+    def _quarter_waves(self, ranks: Array) -> Array:
+        """How many quarter wavelengths of each wave lie between the walls."""
+        if self.line.walls.periodic:
+            return 4 * ((ranks + 1) // 2)
+        return 2 * ranks + self.line.walls.signs.count(-1)

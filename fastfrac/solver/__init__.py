@@ -1,0 +1,1 @@
+"""Solving u' = A u + source + reaction."""

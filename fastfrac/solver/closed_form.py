@@ -1,0 +1,139 @@
+"""With no reaction and at most a constant source, any number of steps is one factor per mode."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from .. import checks, routes
+from ..checks import Array
+from ..diffusion import FractionalDiffusion
+from ..errors import SolverError
+from ..methods import Method
+from .problem import Problem
+from .run import Run
+from .schedule import Schedule
+
+_DEAD = math.log(1e-18)  # beside the slowest mode's gain
+_MOST_LIVE_MODES = 512
+
+
+class ClosedForm(Run):
+    def __init__(
+        self, problem: Problem, schedule: Schedule, method: Method, backend: str, threads: int
+    ) -> None:
+        super().__init__(problem, schedule, method)
+        grid, outputs = problem.grid, schedule.outputs
+        self._precision = np.finfo(problem.dtype)
+        dtype, later = self._precision.dtype, outputs[outputs > schedule.start]
+        self._outputs_left = len(later)
+        self._slowest = [
+            float(A._at(tuple(np.array([line.free.start]) for line in grid._lines))[0])
+            for A in problem.operators
+        ]
+
+        live = None
+        if backend == "auto" and grid.size >= routes.FEW_MODES_FROM and len(later) and not problem.has_source:
+            live = self._live_modes(later[0])
+        transforms = problem.members * (1 + problem.has_source + len(later))
+        self._route: routes.Route = routes.choose(grid, backend, dtype, threads, transforms, live)
+        self.route = self._route.name
+        fields = 2 + problem.has_source + 2 * (len(later) > 1)
+        with grid._team.together():
+            size = fields * problem.members * math.prod(self._route.mode_shape) + math.prod(
+                problem.state_shape
+            )
+            grid._team.require_memory(size * dtype.itemsize, f"a run on {grid.size} points")
+
+        with np.errstate(all="ignore"):
+            self._modes = self._route.forward(problem.initial.astype(dtype, copy=False))
+            self._source = (
+                None
+                if problem.profile is None
+                else self._route.forward(problem.profile.astype(dtype, copy=False))
+            )
+        self._tables = [self._route.tabulate(A._at) for A in problem.operators] if len(later) > 1 else None
+
+    def _advance(self, t: float, out: Array) -> Array:
+        problem, route, legs = self.problem, self._route, self._legs(t)
+        for observer in self.observers:
+            observer(t)
+        self._outputs_left -= 1
+        result = np.empty_like(self._modes) if self._outputs_left > 0 else self._modes
+        trailing = (slice(None),) * (len(route.mode_shape) - 1)
+        floors = [[self._floor(slowest, *leg) for leg in legs] for slowest in self._slowest]
+
+        def advance(rows: slice) -> None:
+            for index, A in enumerate(problem.operators):
+                species, part = problem.species(index, len(route.mode_shape)), (..., rows, *trailing)
+                values = (
+                    A._at(route.mode_numbers(rows)) if self._tables is None else self._tables[index][rows]
+                )
+                modes, target = self._modes[species][part], result[species][part]
+                for (dt, count), floor in zip(legs, floors[index], strict=True):
+                    gain, from_source = self._gains(values, dt, count, floor)
+                    modes = np.multiply(modes, gain, target)
+                    if self._source is not None:
+                        target += from_source * self._source[species][part]
+
+        route.for_rows(advance)
+        if problem.grid._team.largest(not checks.all_finite(result)):
+            initial = problem.join(problem.initial, np.empty_like(out))
+            raise SolverError(
+                f"the solution overflows {problem.dtype} before t={t:g}; rescale u",
+                self.schedule.start,
+                initial,
+            )
+        self.counts["steps"] = self.schedule.steps_to(t)
+        return self._deliver(route.backward, result, out)
+
+    def _legs(self, t: float) -> Sequence[tuple[float, int]]:
+        """The way to `t`, as (dt, how many such steps)."""
+        if self.method.exact:
+            return [(t - self.schedule.start, 1)]
+        count, rest = self.schedule.locate(t)
+        return [leg for leg in ((self.schedule.step, count), (rest, 1)) if all(leg)]
+
+    def _floor(self, slowest: float, dt: float, count: int) -> float:
+        """Lower log gains count as 0: they are far below round-off, and would give slow subnormal numbers."""
+        top = float(count) * float(self.method.log_gain(np.array(dt * slowest)))
+        eps, tiny = float(self._precision.eps), float(self._precision.tiny)
+        return max(top + 2 * math.log(eps), math.log(tiny / eps))
+
+    def _gains(self, eigenvalues: Array, dt: float, count: int, floor: float) -> tuple[Array, Array | None]:
+        """What `count` steps multiply the state by, and the source."""
+        method, z = self.method, dt * eigenvalues
+        log_gain = method.log_gain(z) * float(count)  # a plain power would lose digits in proportion to count
+        gain = np.exp(log_gain, out=np.zeros_like(z), where=~(log_gain <= floor))
+        flipped = z < method.negative_below if count % 2 and method.negative_below > -math.inf else None
+        if flipped is not None:
+            gain[flipped] *= -1
+        if self._source is None:
+            return gain, None
+        change = np.expm1(log_gain) if flipped is None else np.where(flipped, gain - 1, np.expm1(log_gain))
+        return gain, np.where(z == 0, count * dt, change / eigenvalues * method.source_weight(z))
+
+    def _live_modes(self, t: float) -> list[int] | None:
+        """Per axis, how many of the slowest modes are alive at `t` or later; None if that is too many."""
+        lines = self.problem.grid._lines
+        if not all(line.mode_count for line in lines):
+            return None
+        dt, count = self._legs(t)[0]
+        slowest = [np.array([line.free.start]) for line in lines]
+        fastest = [np.array([line.n // 2 if line.walls.periodic else line.free.stop - 1]) for line in lines]
+
+        def alive(A: FractionalDiffusion, numbers: list[Array]) -> Array:
+            with np.errstate(all="ignore"):
+                log_gain = self.method.log_gain(dt * np.append(A._at(tuple(numbers)), A._at(tuple(slowest))))
+                return ~(float(count) * (log_gain[:-1] - log_gain[-1]) < _DEAD)
+
+        counts = [1] * len(lines)
+        for A in self.problem.operators:
+            if alive(A, fastest)[0]:
+                return None
+            for axis, line in enumerate(lines):
+                flags = alive(A, [*slowest[:axis], line.slowest(_MOST_LIVE_MODES), *slowest[axis + 1 :]])
+                if flags[-1] and len(flags) < line.mode_count:
+                    return None
+                counts[axis] = max(counts[axis], int(np.flatnonzero(flags)[-1]) + 1)
+        return counts

@@ -1,0 +1,56 @@
+"""What the three ways to advance in time have in common."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..checks import Array
+from ..methods import Method
+from .problem import Problem
+from .schedule import Schedule
+
+
+@dataclass
+class Checkpoint:
+    """All that a run needs to go on as if it had not stopped; independent of the route and of the ranks."""
+
+    numbers: dict[str, Any] = field(default_factory=dict)
+    fields: dict[str, Array] = field(default_factory=dict)
+
+
+class Run(ABC):
+    route: str
+    parameters: dict[str, Any]
+
+    def __init__(self, problem: Problem, schedule: Schedule, method: Method) -> None:
+        self.problem, self.schedule, self.method = problem, schedule, method
+        self.counts = {"steps": 0, "rejections": 0, "evaluations": 0}
+        # Called with the time before each step, when no earlier output is still owed.
+        self.observers: list[Callable[[float], object]] = []
+        self._initial = problem.initial.copy() if schedule.outputs[0] <= schedule.start else None
+
+    def state_at(self, t: float, out: Array | None = None) -> Array:
+        """The solution at `t`. Calls must come in order of time."""
+        out = np.empty(self.problem.shape, self.problem.dtype) if out is None else out
+        if self._initial is not None and t <= self.schedule.start:
+            return self.problem.grid._pin(self.problem.join(self._initial, out))
+        self._initial = None
+        with np.errstate(all="ignore"):
+            return self._advance(min(float(t), self.schedule.end), out)
+
+    def checkpoint(self) -> Checkpoint:
+        return Checkpoint(dict(self.counts))
+
+    def restore(self, checkpoint: Checkpoint) -> None:
+        self.counts.update({name: checkpoint.numbers[name] for name in self.counts})
+
+    @abstractmethod
+    def _advance(self, t: float, out: Array) -> Array: ...
+
+    def _deliver(self, backward: Callable[[Array, Array], Array], state: Array, out: Array) -> Array:
+        if out.dtype == state.dtype:
+            return backward(state, out)
+        return self.problem.join(backward(state, np.empty(self.problem.state_shape, state.dtype)), out)

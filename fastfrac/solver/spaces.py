@@ -1,0 +1,123 @@
+"""Where stepping happens: among the modes of a transform route, or on the points with dense matrices."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, Protocol
+
+import numpy as np
+
+from ..checks import Array
+from ..dense.algebra import System
+from ..methods import Factors, Resolvent, Term
+from ..routes import Route
+from ..threads import blas_threads, blocks, for_each
+from .problem import Problem
+
+_SUM_PIECE = 2**16
+
+
+class Space(Protocol):
+    name: str
+    shape: tuple[int, ...]  # of a state
+
+    def forward(self, u: Array, out: Array) -> Array: ...
+
+    def backward(self, state: Array, out: Array) -> Array: ...
+
+    def factors(self, make: Factors, dt: float) -> Sequence[Any]: ...
+
+    def sum(self, out: Array, terms: Sequence[Term]) -> Array:
+        """Only the first term's state may be `out` itself."""
+
+
+class ModeSpace:
+    def __init__(self, problem: Problem, route: Route) -> None:
+        self.name, self.forward, self.backward = route.name, route.forward, route.backward
+        self._route = route
+        self._batch = problem.state_shape[: -problem.grid.ndim]
+        self.shape = self._batch + route.mode_shape
+        tables = [route.tabulate(A._at) for A in problem.operators]
+        within_species = (1,) * (len(problem.shape) - problem.grid.ndim - 1)
+        self._leading = (len(tables), *within_species) if problem.is_system else ()
+        self._size = math.prod(route.mode_shape)
+        self._eigenvalues = np.stack(tables).reshape(*self._leading, self._size)
+        self._scratch = np.empty(self.shape) if self._size < 2 * _SUM_PIECE else None
+
+    def factors(self, make: Factors, dt: float) -> Sequence[Array]:
+        count = len(make(np.zeros(1), dt))
+        tables = np.empty((count, *self._eigenvalues.shape))
+
+        def fill(part: slice) -> None:
+            for table, values in zip(tables, make(dt * self._eigenvalues[..., part], dt), strict=True):
+                table[..., part] = values
+
+        for_each(fill, blocks(self._size, _SUM_PIECE // 2), self._route.threads)
+        return list(tables.reshape(count, *self._leading, *self._route.mode_shape))
+
+    def sum(self, out: Array, terms: Sequence[Term]) -> Array:
+        if self._scratch is not None:
+            return _accumulate(out, terms, self._scratch)
+
+        def piece(array: Any, part: slice) -> Any:
+            if not isinstance(array, np.ndarray):
+                return array
+            return array.reshape(*array.shape[: -len(self._route.mode_shape)], -1)[..., part]
+
+        def add(part: slice) -> None:
+            target = piece(out, part)
+            _accumulate(
+                target, [(piece(f, part), piece(state, part)) for f, state in terms], np.empty(target.shape)
+            )
+
+        for_each(add, blocks(self._size, _SUM_PIECE), self._route.threads)
+        return out
+
+
+def _accumulate(out: Array, terms: Sequence[Term], scratch: Array) -> Array:
+    total = None
+    for factor, state in terms:
+        sign = factor if isinstance(factor, int) and abs(factor) == 1 else 0
+        if total is None:
+            total = state if sign == 1 else np.multiply(factor, state, out)
+        elif sign:
+            total = (np.add if sign > 0 else np.subtract)(total, state, out)
+        else:
+            total = np.add(total, np.multiply(factor, state, scratch), out)
+    if total is not out:
+        out[...] = total
+    return out
+
+
+class DenseSpace:
+    name = "dense"
+
+    def __init__(self, problem: Problem, threads: int) -> None:
+        self.shape, self._problem, self._threads = problem.state_shape, problem, threads
+        self._systems = [System(A, threads) for A in problem.operators]
+
+    def forward(self, u: Array, out: Array) -> Array:
+        out[...] = u
+        return self._problem.grid._pin(out)
+
+    def backward(self, state: Array, out: Array) -> Array:
+        return self.forward(state, out)
+
+    def factors(self, make: Factors, dt: float) -> Sequence[Any]:
+        """Each factor is a tuple of linear maps, one per species."""
+        if isinstance(make, Resolvent):
+            return [tuple(system.resolvent(make.weight * dt) for system in self._systems)]
+        maps = [map(system.with_factors, make(dt * system.eigenvalues, dt)) for system in self._systems]
+        return list(zip(*maps, strict=True))
+
+    def sum(self, out: Array, terms: Sequence[Term]) -> Array:
+        total = np.zeros(self.shape)
+        with blas_threads(self._threads):
+            for factor, state in terms:
+                if not isinstance(factor, tuple):
+                    total += factor * state
+                    continue
+                for index, linear_map in enumerate(factor):
+                    species = self._problem.species(index, self._problem.grid.ndim)
+                    total[species] += linear_map(state[species])
+        out[...] = total
+        return out
