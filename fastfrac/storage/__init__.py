@@ -1,0 +1,1 @@
+"""Files: results, checkpoints and text tables. docs/files.md describes the formats."""

@@ -1,0 +1,118 @@
+"""From a table's column of x to a grid, and from uneven data to even."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..checks import Array
+from ..grid import Grid
+from .tables import Table
+
+# More than this share of a spacing is never put down to rounding: it could be a missing row.
+_MOST_ROUNDING = 0.2
+
+Bounds = tuple[float, float]
+
+
+def on_grid(
+    table: Table, boundary: str, centering: str, bounds: Bounds | None, resample: int | None
+) -> tuple[Grid, Array]:
+    """The grid that the first column gives, and the other columns as profiles on it."""
+    if len(table.values) < 2:
+        raise ValueError(f"{table.where(0)}: one row gives no spacing; a table with x needs at least two")
+    table = _ascending(table, sort=resample is not None)
+    x, profiles = table.values[:, 0], table.values[:, 1:].T
+    unit = Grid(len(x), (0, 1), boundary, centering)
+    found = _even_bounds(x, unit.x)
+    if resample is not None:
+        grid = Grid(resample, bounds or found or (x[0], x[-1]), boundary, centering)
+        return grid, resampled(x, profiles, grid)
+    if found is None:
+        raise _uneven(table)
+    if bounds is not None and not _fits(x, unit.x, bounds, 2 * _rounding(x)):
+        raise ValueError(
+            f"the x of {table.path}, taken as {centering} points, gives the bounds {found[0]:g},{found[1]:g}, "
+            f"not {bounds[0]:g},{bounds[1]:g}; drop --bounds, change --centering, or add --resample N"
+        )
+    return Grid(len(x), bounds or found, boundary, centering), np.ascontiguousarray(profiles)
+
+
+def resampled(x: Array, profiles: Array, grid: Grid) -> Array:
+    """By monotone cubics, which do not overshoot. Within one gap of the data's ends they are held level."""
+    from scipy.interpolate import PchipInterpolator
+
+    if grid.x[0] < 2 * x[0] - x[1] or grid.x[-1] > 2 * x[-1] - x[-2]:
+        raise ValueError(f"the data covers x from {x[0]:g} to {x[-1]:g} only; choose --bounds within that")
+    with np.errstate(over="ignore"):
+        return PchipInterpolator(x, profiles, axis=-1)(np.clip(grid.x, x[0], x[-1]))
+
+
+def _ascending(table: Table, sort: bool) -> Table:
+    x = table.values[:, 0]
+    descending = np.median(np.diff(x)) < 0
+    order = np.argsort(x, kind="stable") if sort else np.arange(len(x))[:: -1 if descending else 1]
+    table = replace(table, values=table.values[order], lines=table.lines[order])
+    x = table.values[:, 0]
+    if (stalls := np.flatnonzero(np.diff(x) <= 0)).size:
+        row = stalls[0] + 1
+        cause = (
+            "is repeated; keep one row per x, with enough digits"
+            if x[row] == x[row - 1]
+            else "is out of order; sort the rows, or add --resample N"
+        )
+        raise ValueError(f"{table.where(row)}: x = {x[row]:g} {cause}")
+    return table
+
+
+def _rounding(x: Array) -> Array:
+    """How far printing may have moved each x, to a fixed count of either decimals or digits."""
+    size = np.abs(x)
+    decade = 10.0 ** np.floor(np.log10(np.where(size > 0, size, size.max() * 1e-16)))
+
+    def half_unit(scale: Array) -> Array:
+        for digits in range(9):
+            units = x / scale * 10**digits
+            if (
+                np.abs(units[:1000] - np.round(units[:1000])).max() < 1e-5
+                and np.abs(units - np.round(units)).max() < 1e-5
+            ):
+                return scale * 0.5 / 10**digits
+        return 0 * scale
+
+    spacing = (x[-1] - x[0]) / (len(x) - 1)
+    single_precision = 1.2e-7 * size.max()
+    rounding = np.maximum(np.maximum(half_unit(decade), half_unit(decade.max())), single_precision)
+    return np.minimum(rounding, _MOST_ROUNDING * spacing)
+
+
+def _fits(x: Array, unit: Array, bounds: Bounds, tolerance: Array | float) -> bool:
+    spacing = (x[-1] - x[0]) / (len(x) - 1)
+    limit = np.minimum(tolerance, 1.25 * _MOST_ROUNDING * spacing)
+    return bool((np.abs(bounds[0] + (bounds[1] - bounds[0]) * unit - x) <= limit).all())
+
+
+def _even_bounds(x: Array, unit: Array) -> Bounds | None:
+    """The plainest bounds that put the points `unit` on x, or None if x is not evenly spaced."""
+    rounding = _rounding(x)
+    length, shift = np.polyfit(unit, x - x[0], 1, w=rounding.max() / rounding)
+    low, high = float(x[0] + shift), float(x[0] + shift + length)
+    if not _fits(x, unit, (low, high), 2 * rounding):
+        return None
+    round_off = 1e-13 * float(np.abs(x).max())
+    tolerance = round_off if _fits(x, unit, (low, high), round_off) else rounding * (1 + 1e-6)
+    coarsest = -math.floor(math.log10(length))
+    plainer = ((round(low, digits) + 0.0, round(high, digits) + 0.0) for digits in range(coarsest, coarsest + 14))
+    return next((bounds for bounds in plainer if _fits(x, unit, bounds, tolerance)), (low, high))
+
+
+def _uneven(table: Table) -> ValueError:
+    x = table.values[:, 0]
+    gaps = np.diff(x)
+    usual = float(np.median(gaps))
+    off = np.abs(gaps - usual)
+    row = int(np.argmax(off >= 0.9 * off.max())) + 1
+    return ValueError(
+        f"{table.where(row)}: uneven spacing: x goes from {x[row - 1]:.10g} to {x[row]:.10g}, where the usual step is "
+        f"{usual:.6g}; add --resample N to interpolate onto N points"
+    )

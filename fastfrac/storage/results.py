@@ -1,0 +1,118 @@
+"""Saving and opening runs, in the format that the file's suffix names."""
+
+import contextlib
+import math
+import os
+import uuid
+import zipfile
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from ..checks import Array
+from ..threads import blocks
+from . import netcdf, npy
+from .record import AXIS_NAMES, DamagedFile, Record
+
+_CSV_PIECE = 2**17  # numbers
+
+
+def _write_csv(file: IO[bytes], record: Record) -> None:
+    """A row per point and a column per time: on one axis, the table that `fastfrac fit` reads."""
+    grid, times = record.grid, record.t.tolist()
+    if record.batch or record.dtype.kind == "c":
+        raise ValueError("a .csv file holds one real field per time; save batches and complex data as .npz or .nc")
+    labels = [*AXIS_NAMES[: grid.ndim], *(["u"] if len(times) == 1 else (f"t={t!r}" for t in times))]
+    file.write(f"{','.join(labels)}\n".encode())
+    first, *others = grid._lines
+    for rows in blocks(first.n, _CSV_PIECE // (len(labels) * math.prod(grid.shape[1:]))):
+        points = np.meshgrid(first.points(rows), *(line.points(slice(0, line.n)) for line in others), indexing="ij")
+        columns = [
+            column.ravel().tolist() for column in (*points, *(record.read((i,), rows) for i in range(len(times))))
+        ]
+        file.write("".join(",".join(map(repr, row)) + "\n" for row in zip(*columns, strict=True)).encode())
+
+
+WRITERS = {".nc": netcdf.write, ".npz": npy.write_npz, ".npy": npy.write_npy, ".csv": _write_csv}
+READERS = {".nc": netcdf.open_run, ".npz": npy.open_npz}
+
+
+def check_folder(path: Path) -> None:
+    """Raise now what writing to `path` would raise later."""
+    if path.is_dir():
+        raise IsADirectoryError(f"cannot write {path}: it is a folder; name a file")
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"cannot write {path}: the folder {path.parent} does not exist")
+    if not os.access(path.parent, os.W_OK | os.X_OK):
+        raise PermissionError(f"cannot write {path}: the folder {path.parent} is not writable")
+
+
+def writer_for(path: Path) -> Callable[[IO[bytes], Record], None]:
+    check_folder(path)
+    suffix = path.suffix.lower()
+    if suffix not in WRITERS:
+        raise ValueError(f"cannot tell the format of {path}; end its name in one of: {', '.join(WRITERS)}")
+    if suffix == ".nc":
+        netcdf.library()
+    return WRITERS[suffix]
+
+
+@contextlib.contextmanager
+def replacing(path: Path, draft: Path | None = None) -> Iterator[IO[bytes]]:
+    """A file that takes the place of `path` only once it is whole and on disk."""
+    draft = draft or _beside(path)
+    try:
+        with open(draft, "w+b") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(draft, path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _beside(path: Path) -> Path:
+    return path.with_name(f".fastfrac-{uuid.uuid4().hex[:12]}.tmp")
+
+
+def save(path: Path, record: Record, u: Array) -> None:
+    """Write `record`, whose values are `u`; on a distributed grid, this rank's part of them."""
+    grid, team = record.grid, record.grid._team
+
+    def write(source: Record) -> None:
+        writer = writer_for(path)
+        with replacing(path) as file:
+            writer(file, source)
+
+    if team.size == 1:
+        write(record)
+        return
+    team.on_first(lambda: writer_for(path))
+    spool = npy.ArrayFile(team.on_first(lambda: _beside(path)), record.shape, record.dtype, grid.ndim)
+    try:
+        team.on_first(spool.create)
+        with team.together():
+            for index in np.ndindex(record.shape[: -grid.ndim]):
+                spool.write(index, grid.local_slice[0].start, u[index])
+        team.on_first(lambda: write(replace(record, read=spool.read)))
+    finally:
+        spool.path.unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def open_run(path: Path) -> Iterator[Record]:
+    if path.suffix.lower() not in READERS:
+        raise ValueError(f"{path} is not a saved run; only {' and '.join(READERS)} files keep the grid and parameters")
+    with open(path, "rb"):  # a missing or forbidden file raises its own error
+        pass
+    try:
+        with READERS[path.suffix.lower()](path) as record:
+            yield record
+    except (OSError, EOFError, KeyError, TypeError, RuntimeError, ValueError, zipfile.BadZipFile) as error:
+        if type(error) is ValueError and str(error).startswith(str(path)):
+            raise
+        cause = " ".join(str(error).split())
+        raise DamagedFile(f"{path} is truncated, damaged or not a fastfrac run ({cause})") from error

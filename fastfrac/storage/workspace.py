@@ -1,0 +1,170 @@
+"""The folder in which an unfinished run keeps its snapshots and its last checkpoint.
+
+manifest.json is replaced in one step, and only after all that it names is on disk. So whenever the run
+is killed, the folder describes a state from which it can go on.
+"""
+
+import contextlib
+import filecmp
+import json
+import math
+import os
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import memory
+from ..checks import DOUBLE, Array
+from ..grid import Grid
+from ..solver.run import Checkpoint
+from . import results
+from .npy import ArrayFile
+from .record import FORMAT_VERSION, DamagedFile, Record, check_version
+
+_CSV_BYTES = 12  # per number, at the very least worth refusing for
+
+
+def refuse_changes(where: Path, stored: dict[str, Any], now: dict[str, Any]) -> None:
+    now = json.loads(json.dumps(now))
+    changes = [
+        f"--{name.replace('_', '-')} was {stored.get(name)} and is now {value}"
+        for name, value in now.items()
+        if stored.get(name) != value
+    ]
+    if changes:
+        raise ValueError(f"cannot resume {where}: {'; '.join(changes)}. To start again, use --force without --resume")
+
+
+class Workspace:
+    def __init__(self, output: Path, grid: Grid, count: int, stacked: bool, dtype: np.dtype[Any]) -> None:
+        """For `count` snapshots; a .npy result has an axis for them if `stacked`."""
+        self.output, self.folder = output, folder_for(output)
+        self._grid, self._team, self._stacked = grid, grid._team, stacked
+        self._rows = grid.local_slice[0]
+        self._bytes = count * grid.size * dtype.itemsize
+        # For a .npy result this is the result itself, so that nothing is written twice.
+        self._snapshots = ArrayFile(self.folder / "snapshots.npy", (count,) * stacked + grid.shape, dtype, grid.ndim)
+        self.manifest: dict[str, Any] = {}
+
+    @contextlib.contextmanager
+    def opened(self, settings: dict[str, Any], resume: bool, force: bool) -> Iterator[None]:
+        with contextlib.ExitStack() as stack:
+            self.manifest = self._team.on_first(lambda: self._open(stack, settings, resume, force))
+            yield
+
+    def put(self, index: int, u: Array) -> None:
+        with self._team.together():
+            self._snapshots.write((index,) * self._stacked, self._rows.start, u)
+
+    def read(self, index: tuple[int, ...], rows: slice) -> Array:
+        return self._snapshots.read(index * self._stacked, rows)
+
+    def save(self, checkpoint: Checkpoint, done: int) -> None:
+        """Record that `done` snapshots are in, and where the run stands."""
+        # Two sets of files take turns, so the one that the manifest names is never written to.
+        slot = 1 - self.manifest["slot"]
+        files = {name: self._field_file(name, slot) for name in checkpoint.fields}
+        for file in files.values():
+            self._team.on_first(file.create)
+        with self._team.together():
+            for name, file in files.items():
+                file.write((), self._rows.start, checkpoint.fields[name])
+                file.sync()
+            self._snapshots.sync()
+        self.manifest.update(slot=slot, done=done, numbers=checkpoint.numbers, fields=list(files))
+        self._team.on_first(lambda: self._write_manifest(self.manifest))
+
+    def load(self) -> Checkpoint | None:
+        if self.manifest["numbers"] is None:
+            return None
+        with self._team.together():
+            try:
+                files = {name: self._field_file(name, self.manifest["slot"]) for name in self.manifest["fields"]}
+                if self.manifest["done"]:
+                    self.read((self.manifest["done"] - 1,), self._rows)
+                return Checkpoint(self.manifest["numbers"], {name: f.read((), self._rows) for name, f in files.items()})
+            except (DamagedFile, FileNotFoundError) as error:
+                raise self._damaged(error) from error
+
+    def publish(self, record: Record, path: Path, overwrite: bool) -> None:
+        """Turn the snapshots into the file `path`, and remove the folder."""
+
+        def write() -> None:
+            draft = self._snapshots.path
+            if path.suffix.lower() != ".npy":
+                draft = self.folder / "result"
+                with results.replacing(draft, self.folder / "draft") as file:
+                    results.writer_for(path)(file, record)
+            if path.exists() and not overwrite and not filecmp.cmp(draft, path, shallow=False):
+                raise FileExistsError(f"{path} exists and holds something else; to replace it, add --force --resume")
+            os.replace(draft, path)
+            (self.folder / "manifest.json").unlink()
+            shutil.rmtree(self.folder, ignore_errors=True)
+
+        self._team.on_first(write)
+
+    def _open(self, stack: contextlib.ExitStack, settings: dict[str, Any], resume: bool, force: bool) -> dict[str, Any]:
+        if self.folder.is_dir() and any(self.folder.iterdir()) and not (self.folder / "lock").exists():
+            raise FileExistsError(
+                f"{self.folder} is in the way, and is not fastfrac's; move it, or choose another name"
+            )
+        self.folder.mkdir(exist_ok=True)
+        self._lock(stack)
+        path = self.folder / "manifest.json"
+        if path.exists() and self._snapshots.path.exists() and (resume or not force):
+            try:
+                manifest = json.loads(path.read_bytes())
+                version, stored, numbers = (manifest["format_version"], manifest["settings"], manifest["numbers"])
+            except (ValueError, KeyError, TypeError) as error:
+                raise self._damaged(error) from error
+            check_version(path, version)
+            if resume:
+                refuse_changes(self.folder, stored, settings)
+                return manifest
+            if numbers is not None:
+                raise FileExistsError(
+                    f"{self.folder} holds an unfinished run; go on with --resume, or discard it with --force"
+                )
+
+        path.unlink(missing_ok=True)
+        self._snapshots.create()
+        copies = {".npy": 1, ".csv": 1 + _CSV_BYTES / 8}.get(self.output.suffix.lower(), 2)
+        need, free = math.ceil(self._bytes * copies), shutil.disk_usage(self.folder).free
+        if need > free:
+            shutil.rmtree(self.folder)
+            raise OSError(f"{self.output} needs {memory.describe(need)} of disk, but {memory.describe(free)} is free")
+        manifest = {"format_version": FORMAT_VERSION, "settings": settings, "done": 0, "slot": 0, "numbers": None}
+        self._write_manifest(manifest)
+        return manifest
+
+    def _lock(self, stack: contextlib.ExitStack) -> None:
+        lock = stack.enter_context(open(self.folder / "lock", "w"))  # noqa: SIM115
+        try:
+            import fcntl
+
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise FileExistsError(
+                f"another run is writing {self.output}; wait for it, or choose another name"
+            ) from None
+        except (ImportError, OSError):
+            pass  # this system or file system has no locks
+
+    def _write_manifest(self, manifest: dict[str, Any]) -> None:
+        with results.replacing(self.folder / "manifest.json", self.folder / "draft") as file:
+            file.write(json.dumps(manifest).encode())
+
+    def _field_file(self, name: str, slot: int) -> ArrayFile:
+        return ArrayFile(self.folder / f"{name}-{slot}.npy", self._grid.shape, DOUBLE, self._grid.ndim)
+
+    def _damaged(self, error: Exception) -> DamagedFile:
+        return DamagedFile(
+            f"the checkpoint in {self.folder} is damaged ({error}); start again with --force and no --resume"
+        )
+
+
+def folder_for(output: Path) -> Path:
+    return output.with_name(output.name + ".partial")
