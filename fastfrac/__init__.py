@@ -7,9 +7,10 @@ from . import dense
 from .diffusion import FractionalDiffusion
 from .driver import evolve, solve
 from .errors import AccuracyWarning, SolverError
+from .fitting import fit
 from .grid import Grid
 from .multiplier import Multiplier
-from .solution import Solution
+from .solution import Solution, load
 from .solver.problem import Separable
 from .solver.steady import steady_state
 from .validation import cross_validate
@@ -27,6 +28,8 @@ __all__ = [
     "cross_validate",
     "dense",
     "evolve",
+    "fit",
+    "load",
     "solve",
     "steady_state",
 ]
