@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 
-DOUBLE = np.dtype(np.float64)
-SINGLE = np.dtype(np.float32)
+DOUBLE: np.dtype[Any] = np.dtype(np.float64)
+SINGLE: np.dtype[Any] = np.dtype(np.float32)
 
 
 def one_of(name: str, value: object, known: Collection[str]) -> str:
@@ -80,9 +80,7 @@ def finite(name: str, array: Array) -> Array:
 
 def ends_with(name: str, array: Array, shape: tuple[int, ...]) -> Array:
     if array.shape[-len(shape) :] != shape:
-        raise ValueError(
-            f"{name} has shape {array.shape}, but its last axes must have the grid's shape {shape}"
-        )
+        raise ValueError(f"{name} has shape {array.shape}, but its last axes must have the grid's shape {shape}")
     return array
 
 

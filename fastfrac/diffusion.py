@@ -40,14 +40,10 @@ class FractionalDiffusion:
         if not isinstance(self.grid, Grid):
             raise TypeError(f"grid must be a Grid, such as Grid(1024); got {type(self.grid).__name__}")
         with self.grid._team.together():
-            vars(self).update(
-                alpha=checks.real("alpha", self.alpha), sigma=checks.real("sigma", self.sigma, least=0)
-            )
+            vars(self).update(alpha=checks.real("alpha", self.alpha), sigma=checks.real("sigma", self.sigma, least=0))
             checks.one_of("scheme", self.scheme, SCHEMES)
             checks.one_of("form", self.form, FORMS)
-            self.grid._team.agree(
-                "alpha, sigma, scheme and form", (self.alpha, self.sigma, self.scheme, self.form)
-            )
+            self.grid._team.agree("alpha, sigma, scheme and form", (self.alpha, self.sigma, self.scheme, self.form))
         self._check_alpha()
 
     def __call__(self, u: ArrayLike) -> Array:
@@ -67,6 +63,7 @@ class FractionalDiffusion:
         """(I - tau A)^-1: one implicit Euler step of length tau."""
         with self.grid._team.together():
             tau = checks.real("tau", tau, least=0)
+            self.grid._team.agree("tau", tau)
         if backend == "dense":
             return self._dense(lambda system: system.resolvent(tau), threads, dtype)
         return self._multiplier(partial(_resolvent, self._bare(), tau), backend, threads, dtype)
@@ -77,6 +74,7 @@ class FractionalDiffusion:
         """exp(t A): the exact flow over a time t."""
         with self.grid._team.together():
             t = checks.real("t", t, least=0)
+            self.grid._team.agree("t", t)
         if backend == "dense":
             return self._dense(lambda system: system.function(lambda z: np.exp(t * z)), threads, dtype)
         return self._multiplier(partial(_propagator, self._bare(), t), backend, threads, dtype)
@@ -107,10 +105,7 @@ class FractionalDiffusion:
         symbol, alpha, lines = SCHEMES[self.scheme].symbol, self.alpha, self.grid._lines
         if len(lines) == 1:
             return symbol(lines[0].angles(numbers[0]), alpha) * (-self.sigma / lines[0].spacing ** alpha)
-        terms = [
-            symbol(line.angles(k), alpha) / line.spacing**alpha
-            for line, k in zip(lines, numbers, strict=True)
-        ]
+        terms = [symbol(line.angles(k), alpha) / line.spacing**alpha for line, k in zip(lines, numbers, strict=True)]
         if self.form == "directional" or alpha == 2:
             return -self.sigma * sum(terms[1:], terms[0])
         squares = [term ** (2 / alpha) for term in terms]
@@ -147,9 +142,8 @@ class FractionalDiffusion:
         with self.grid._team.together():
             checks.one_of("backend", backend, routes.BACKENDS)
             count, planned = self.grid._team.thread_count(threads), multiplier.precision(dtype)
-        return Multiplier(
-            self.grid, partial(multiplier.plan, self.grid, factor, backend, count, math.inf), planned
-        )
+            self.grid._team.agree("backend and dtype", (backend, planned.name))
+        return Multiplier(self.grid, partial(multiplier.plan, self.grid, factor, backend, count, math.inf), planned)
 
     def _dense(self, make: Callable[[Any], Any], threads: int | None, dtype: DTypeLike | None) -> Multiplier:
         from .dense.algebra import System, plan
@@ -167,9 +161,7 @@ class FractionalDiffusion:
                 f"alpha must be in ({scheme.alpha_above:g}, 2] for the {self.scheme} scheme, got {alpha:g}; "
                 f"use scheme {others}"
             )
-        if not all(
-            -290 < math.log10(self.sigma or 1) - alpha * math.log10(h) < 290 for h in self.grid.spacing
-        ):
+        if not all(-290 < math.log10(self.sigma or 1) - alpha * math.log10(h) < 290 for h in self.grid.spacing):
             raise ValueError(
                 f"sigma={self.sigma:g} with a spacing of {self.grid.spacing} gives eigenvalues out of "
                 "floating-point range; rescale sigma or bounds"
@@ -205,9 +197,7 @@ def _call(f: Callable[[Array], ArrayLike], eigenvalues: Array) -> Array:
     if np.iscomplexobj(values):
         raise TypeError("f must be real, but it returned complex values; apply its two parts separately")
     if values.shape not in ((), eigenvalues.shape):
-        raise ValueError(
-            f"f must return an array of the shape it gets, {eigenvalues.shape}; got {values.shape}"
-        )
+        raise ValueError(f"f must return an array of the shape it gets, {eigenvalues.shape}; got {values.shape}")
     values = np.broadcast_to(values, eigenvalues.shape).astype(float)
     if not checks.all_finite(values):
         bad = np.argmin(np.isfinite(values))

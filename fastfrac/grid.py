@@ -49,13 +49,11 @@ class Grid:
             names = _names(boundary, len(sizes))
             checks.one_of("centering", centering, CENTERINGS)
             lines = tuple(
-                Line(WALLS[name, centering], n, *pair)
-                for name, n, pair in zip(names, sizes, pairs, strict=True)
+                Line(WALLS[name, centering], n, *pair) for name, n, pair in zip(names, sizes, pairs, strict=True)
             )
             if not all(line.intervals for line in lines):
                 raise ValueError(
-                    f"shape {sizes} has too few nodes to put one on each wall; "
-                    'use at least 2, or centering="cell"'
+                    f'shape {sizes} has too few nodes to put one on each wall; use at least 2, or centering="cell"'
                 )
             team.agree("the grid", (sizes, pairs, names, centering))
             part = (_own_rows(lines, team), *(slice(0, n) for n in sizes[1:]))
@@ -212,9 +210,7 @@ def _sizes(shape: Any) -> tuple[int, ...]:
 def _pairs(bounds: Any, ndim: int) -> tuple[tuple[float, float], ...]:
     pairs = bounds if _is_sequence(bounds) and any(map(_is_sequence, bounds)) else [bounds] * ndim
     if len(pairs) != ndim or not all(_is_sequence(pair) and len(pair) == 2 for pair in pairs):
-        raise ValueError(
-            f"bounds must be (low, high), or a list of {ndim} such, one per axis; got {bounds!r}"
-        )
+        raise ValueError(f"bounds must be (low, high), or a list of {ndim} such, one per axis; got {bounds!r}")
     checked = tuple((checks.real("bounds", low), checks.real("bounds", high)) for low, high in pairs)
     if not all(0 < high - low < math.inf for low, high in checked):
         raise ValueError(f"bounds must have low < high, got {bounds!r}")

@@ -113,8 +113,6 @@ METHODS = {
         source_weight=lambda z: 1 - z / 2,
         takes_reaction=False,
     ),
-    "crank-nicolson": Method(
-        2, Resolvent(0.5), _crank_nicolson, _crank_nicolson_log_gain, negative_below=-2.0
-    ),
+    "crank-nicolson": Method(2, Resolvent(0.5), _crank_nicolson, _crank_nicolson_log_gain, negative_below=-2.0),
     "exponential": Method(4, _krogstad_factors, _krogstad, lambda z: z, exact=True),
 }

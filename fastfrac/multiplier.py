@@ -39,9 +39,7 @@ class Multiplier:
         if self._split:
             with self.grid._team.together():
                 u = self._checked(u, out)
-                self.grid._team.agree(
-                    "the batch shape and dtype of u", (u.shape[: -self.grid.ndim], u.dtype.name)
-                )
+                self.grid._team.agree("the batch shape and dtype of u", (u.shape[: -self.grid.ndim], u.dtype.name))
         elif out is None and type(u) is np.ndarray and u.shape == self._shape and u.dtype == self.dtype:
             return self._planned(u, None)
         else:
@@ -67,12 +65,7 @@ class Multiplier:
         grid._refuse_if_split("as_linear_operator")
         # On nodes f(A) is symmetric only under the trapezoid rule's weights.
         weights = math.prod(
-            np.ix_(
-                *(
-                    line.weights(np.arange(line.n if line.walls.points_on_walls else 1))
-                    for line in grid._lines
-                )
-            )
+            np.ix_(*(line.weights(np.arange(line.n if line.walls.points_on_walls else 1)) for line in grid._lines))
         )
         scale = np.asarray(weights if grid._lines[0].walls.offset == 0 else 1, self.dtype)
 
@@ -85,9 +78,7 @@ class Multiplier:
         def on_vector(vector: Array) -> Array:
             return self(vector.reshape(grid.shape)).reshape(-1)
 
-        return LinearOperator(
-            (grid.size, grid.size), on_vector, transposed_times, times, self.dtype, transposed_times
-        )
+        return LinearOperator((grid.size, grid.size), on_vector, transposed_times, times, self.dtype, transposed_times)
 
     def _checked(self, u: ArrayLike, out: Array | None) -> Array:
         u = checks.ends_with("u", checks.numeric("u", u, self.dtype), self._shape)
@@ -125,9 +116,7 @@ def precision(dtype: DTypeLike | None) -> np.dtype[Any]:
         raise TypeError(f"dtype must be float64 or float32, got {dtype!r}") from None
 
 
-def plan(
-    grid: Grid, factor: ByMode, backend: str, threads: int, transforms: float, dtype: np.dtype[Any]
-) -> Apply:
+def plan(grid: Grid, factor: ByMode, backend: str, threads: int, transforms: float, dtype: np.dtype[Any]) -> Apply:
     team = grid._team
     with team.together():
         # The factors, a work array and a result.
@@ -141,10 +130,6 @@ def plan(
 
     # Factors far below round-off change nothing, but lead to subnormal numbers, which are slow.
     flat, negligible = table.reshape(-1), largest * float(np.finfo(dtype).eps) ** 2
-    for_each(
-        lambda part: np.putmask(flat[part], abs(flat[part]) < negligible, 0),
-        blocks(flat.size, PIECE),
-        threads,
-    )
+    for_each(lambda part: np.putmask(flat[part], abs(flat[part]) < negligible, 0), blocks(flat.size, PIECE), threads)
     factors = table.astype(dtype, copy=False)
     return lambda u, out: route.apply(u, factors, out)

@@ -136,9 +136,7 @@ def row_count(n: int, ranks: int) -> int:
     def choices(size: int) -> list[int]:
         # A lopsided cut would leave one rank with most of a pass.
         longest = min(size // (2 * ranks), max(2**14, 64 * ranks))
-        return (
-            [] if size % 2 else [runs for runs in factoring.divisors(size // 2) if ranks <= runs <= longest]
-        )
+        return [] if size % 2 else [runs for runs in factoring.divisors(size // 2) if ranks <= runs <= longest]
 
     if fitting := choices(n):
         return factoring.nearest(fitting, max(32, 8 * ranks))

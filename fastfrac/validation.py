@@ -9,7 +9,6 @@ import numpy as np
 
 from .checks import Array
 from .dense import assembly
-from .dense.axis import Axis
 from .diffusion import FractionalDiffusion
 from .driver import solve
 from .grid import Grid
@@ -63,16 +62,10 @@ class Report:
         return self.ok
 
     def __repr__(self) -> str:
-        against = (
-            "a dense solve" if self.check == "dense" else "rows of the stencil, as a dense solve is too large"
-        )
-        lines = [
-            f"{'ok' if self.ok else 'MISMATCH'}: the {self.route} route on {self.points} points against {against}"
-        ]
+        against = "a dense solve" if self.check == "dense" else "rows of the stencil, as a dense solve is too large"
+        lines = [f"{'ok' if self.ok else 'MISMATCH'}: the {self.route} route on {self.points} points against {against}"]
         for c in self.comparisons:
-            lines.append(
-                f"  {c.what}: error {c.error:.2e} {'<=' if c.ok else '>'} tolerance {c.tolerance:.2e}"
-            )
+            lines.append(f"  {c.what}: error {c.error:.2e} {'<=' if c.ok else '>'} tolerance {c.tolerance:.2e}")
         return "\n".join(lines)
 
 
@@ -111,18 +104,12 @@ def cross_validate(A: Any, u0: Any, t_end: float, **as_for_solve: Any) -> Report
         return Report("dense", grid.size, fast.stats.route, (comparison,))
 
     probes = [_Probe(operator) for operator in operators]
-    comparisons = [
-        c for probe in probes for c in probe.check_operator(options["backend"], options["threads"])
-    ]
+    comparisons = [c for probe in probes for c in probe.check_operator(options["backend"], options["threads"])]
     if not problem.has_reaction:
         error = _amplitude_error(problem, probes, fast, options, t_end)
-        comparisons.append(
-            Comparison(f"amplitudes of {len(probes[0].rates)} waves in the solution", error, 4 * slack)
-        )
+        comparisons.append(Comparison(f"amplitudes of {len(probes[0].rates)} waves in the solution", error, 4 * slack))
     else:
-        comparisons = [
-            replace(c, what=f"{c.what} (the steps of the reaction are not checked)") for c in comparisons
-        ]
+        comparisons = [replace(c, what=f"{c.what} (the steps of the reaction are not checked)") for c in comparisons]
     return Report("stencil", grid.size, fast.stats.route, tuple(comparisons))
 
 
@@ -146,15 +133,11 @@ class _Probe:
             slow = np.arange(_SLOW_WAVES) if index == 0 else np.r_[0, random.integers(0, 3, _SLOW_WAVES - 1)]
             ranks.append(np.minimum(np.r_[slow, np.geomspace(_SLOW_WAVES, last + 1, 5).astype(int)], last))
         self.waves = [axis.waves(chosen) for axis, chosen in zip(self.axes, ranks, strict=True)]
-        self.rates = assembly.combine_rates(
-            A, [a.rates(chosen) for a, chosen in zip(self.axes, ranks, strict=True)]
-        )
+        self.rates = assembly.combine_rates(A, [a.rates(chosen) for a, chosen in zip(self.axes, ranks, strict=True)])
 
     def field(self, amplitudes: Array) -> Array:
         axes = "xyz"[: len(self.axes)]
-        return np.einsum(
-            f"k,{','.join('k' + a for a in axes)}->{axes}", amplitudes, *self.waves, optimize=True
-        )
+        return np.einsum(f"k,{','.join('k' + a for a in axes)}->{axes}", amplitudes, *self.waves, optimize=True)
 
     def amplitudes(self, u: Array) -> Array:
         """Of each wave in u, scaled to the size of u's values."""
@@ -170,9 +153,7 @@ class _Probe:
         ones = np.ones(len(self.rates))
         waves = self.field(ones)
         error = float(np.abs(fast(waves) - self.field(self.rates)).max())
-        comparisons = [
-            Comparison(f"A on {len(ones)} waves", error, 50 * _EPS * norm * float(np.abs(waves).max()))
-        ]
+        comparisons = [Comparison(f"A on {len(ones)} waves", error, 50 * _EPS * norm * float(np.abs(waves).max()))]
         if assembly.is_sum_of_axes(A) and self.axes[0].stencil is not None:
             places = [tuple(round(share * (n - 1)) for n in grid.shape) for share in (0, 0.37, 1)]
             error = max(self._column_error(fast, place) for place in places)
@@ -186,9 +167,7 @@ class _Probe:
         difference = fast(unit)
         for index, (axis, j) in enumerate(zip(self.axes, place, strict=True)):
             column = axis.row(j) * axis.weights[j] / axis.weights
-            difference[(*place[:index], slice(None), *place[index + 1 :])] -= (
-                self.A.sigma * unit[place] * column
-            )
+            difference[(*place[:index], slice(None), *place[index + 1 :])] -= self.A.sigma * unit[place] * column
         return float(np.abs(difference).max())
 
 
@@ -197,9 +176,7 @@ def _amplitude_error(
 ) -> float:
     """Each wave's amplitude obeys a scalar equation, which is a run on one cell."""
     cell = Grid(1, boundary="dirichlet")  # where the three-point Laplacian is -4
-    scalars = [
-        FractionalDiffusion(cell, 2, -rate / 4, "centered") for probe in probes for rate in probe.rates
-    ]
+    scalars = [FractionalDiffusion(cell, 2, -rate / 4, "centered") for probe in probes for rate in probe.rates]
     ndim = problem.grid.ndim
 
     def project(state: Array) -> Array:
@@ -214,9 +191,5 @@ def _amplitude_error(
         if not problem.is_autonomous_and_linear:
             source = Separable(problem.time_factor, source)
     backend = "dense" if fast.stats.steps <= 2000 else "scipy"
-    expected = solve(
-        scalars, project(problem.initial), t_end, **{**options, "source": source, "backend": backend}
-    )
-    return max(
-        (float(np.abs(project(problem.split(u)) - e).max()) for u, e in zip(fast.u, expected.u, strict=True))
-    )
+    expected = solve(scalars, project(problem.initial), t_end, **{**options, "source": source, "backend": backend})
+    return max((float(np.abs(project(problem.split(u)) - e).max()) for u, e in zip(fast.u, expected.u, strict=True)))

@@ -45,11 +45,7 @@ def test_order_in_space(scheme, alpha, ndim, boundary, centering):
 
 @pytest.mark.parametrize(
     ("method", "nonlinear"),
-    [
-        (name, nonlinear)
-        for name in METHODS
-        for nonlinear in (False, True)[: 1 + METHODS[name].takes_reaction]
-    ],
+    [(name, nonlinear) for name in METHODS for nonlinear in (False, True)[: 1 + METHODS[name].takes_reaction]],
 )
 def test_order_in_time(method, nonlinear):
     A = operator(16, 1.5, 0.3, "spectral")
@@ -66,13 +62,7 @@ def test_order_in_time(method, nonlinear):
 
     def error_at(steps):
         run = ff.solve(
-            A,
-            exact(0),
-            1,
-            dt=1 / steps,
-            method=method,
-            source=source,
-            reaction=reaction if nonlinear else None,
+            A, exact(0), 1, dt=1 / steps, method=method, source=source, reaction=reaction if nonlinear else None
         )
         return gap(run.final, exact(1))
 

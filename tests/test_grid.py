@@ -14,9 +14,7 @@ WAVES = {
     "dirichlet-neumann": lambda x: np.sin(0.5 * np.pi * x) - np.sin(1.5 * np.pi * x),
     "periodic": lambda x: 2 + np.sin(2 * np.pi * x) + np.cos(6 * np.pi * x + 1),
 }
-every_wall = pytest.mark.parametrize(
-    ("boundary", "centering"), [(b, c) for b in BOUNDARIES for c in CENTERINGS]
-)
+every_wall = pytest.mark.parametrize(("boundary", "centering"), [(b, c) for b in BOUNDARIES for c in CENTERINGS])
 
 
 def test_points():

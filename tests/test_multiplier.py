@@ -125,12 +125,7 @@ def test_warning_where_grunwald_is_poor():
         operator(1000, 1.01)
     assert not caught[0].filename.endswith("diffusion.py")
     with warnings.catch_warnings(action="error"):
-        (
-            operator(2200, 1.01),
-            operator(1000, 1.001, scheme="weighted-grunwald"),
-            operator(3, 1.2),
-            operator(1, 1.01),
-        )
+        (operator(2200, 1.01), operator(1000, 1.001, scheme="weighted-grunwald"), operator(3, 1.2), operator(1, 1.01))
 
 
 def test_function_sees_only_real_modes():
@@ -147,8 +142,7 @@ def test_pickle(backend):
 
 
 @pytest.mark.parametrize(
-    ("shape", "backend"),
-    [(256, "dense"), (4096, "auto"), (4099, "auto"), (2**18, "auto"), ((512, 512), "auto")],
+    ("shape", "backend"), [(256, "dense"), (4096, "auto"), (4099, "auto"), (2**18, "auto"), ((512, 512), "auto")]
 )
 def test_shared_by_threads(shape, backend):
     B = operator(shape)

@@ -19,9 +19,7 @@ def radau(operators, u0, t_end, reaction):
     def rates(t, y):
         return matrix @ y + operators[0].grid.extend(reaction(t, y.reshape(u0.shape)), 0).ravel()
 
-    return (
-        solve_ivp(rates, (0, t_end), u0.ravel(), "Radau", rtol=1e-11, atol=1e-12).y[:, -1].reshape(u0.shape)
-    )
+    return solve_ivp(rates, (0, t_end), u0.ravel(), "Radau", rtol=1e-11, atol=1e-12).y[:, -1].reshape(u0.shape)
 
 
 @pytest.mark.parametrize("boundary", BOUNDARIES)
@@ -52,10 +50,7 @@ def test_a_system_against_radau(options, tolerance):
 
     expected = radau(system, u0, 1, reaction)
     for backend in ("fftw", "scipy", "dense"):
-        assert (
-            gap(ff.solve(system, u0, 1, reaction=reaction, backend=backend, **options).final, expected)
-            < tolerance
-        )
+        assert gap(ff.solve(system, u0, 1, reaction=reaction, backend=backend, **options).final, expected) < tolerance
 
 
 @pytest.mark.parametrize("backend", ["auto", "dense"])
@@ -130,9 +125,7 @@ def test_a_small_species_has_its_own_tolerance():
 
 def test_stats_and_reused_factors(monkeypatch):
     sizes, calls, original = [], [], ModeSpace.factors
-    monkeypatch.setattr(
-        ModeSpace, "factors", lambda self, make, dt: sizes.append(dt) or original(self, make, dt)
-    )
+    monkeypatch.setattr(ModeSpace, "factors", lambda self, make, dt: sizes.append(dt) or original(self, make, dt))
     stats = ff.solve(
         operator(), 0.01, 20, reaction=lambda t, u: calls.append(t) or u * (1 - u) * (t > 1), rtol=1e-9
     ).stats
@@ -141,9 +134,7 @@ def test_stats_and_reused_factors(monkeypatch):
     assert len(sizes) < stats.steps / 3
 
 
-@pytest.mark.parametrize(
-    "options", [{}, {"dt": 0.01}, {"dt": 0.01, "method": "exponential", "backend": "dense"}]
-)
+@pytest.mark.parametrize("options", [{}, {"dt": 0.01}, {"dt": 0.01, "method": "exponential", "backend": "dense"}])
 def test_blow_up(options):
     with pytest.raises(ff.SolverError, match="blows up") as caught:
         ff.solve(operator(8), 1, 2, reaction=lambda t, u: u**2, **options)
@@ -185,11 +176,7 @@ def test_callbacks_may_change_or_return_their_argument(backend, options):
         ({"reaction": lambda t, u: u[0]}, ValueError, r"reaction returned shape \(8,\).*\(2, 8\)"),
         ({"reaction": lambda t, u: None}, TypeError, "returned None"),
         ({"reaction": "u*u"}, TypeError, "reaction must be a function"),
-        (
-            {"method": "duhamel-trapezoid", "dt": 0.1},
-            ValueError,
-            "implicit-euler, crank-nicolson, exponential",
-        ),
+        ({"method": "duhamel-trapezoid", "dt": 0.1}, ValueError, "implicit-euler, crank-nicolson, exponential"),
         ({"u0": np.ones((3, 8))}, ValueError, "2 species"),
         ({"A": [operator(8), operator(9)]}, ValueError, "one grid"),
     ],

@@ -26,9 +26,7 @@ def test_first_table():
     assert_allclose([row.error for row in rows], FIRST, rtol=5e-5)
     rates = [-0.1583, 0.3342, 0.6299, 0.8007, 0.8952, 0.9459, 0.9725, 0.9861]
     assert gap([row.rate for row in rows[1:]], rates) < 2e-4
-    assert_allclose(
-        [rows[i].wall_slope for i in (2, 5, 8)], [-1.96270e-2, -3.13905e-3, -4.11590e-4], rtol=5e-6
-    )
+    assert_allclose([rows[i].wall_slope for i in (2, 5, 8)], [-1.96270e-2, -3.13905e-3, -4.11590e-4], rtol=5e-6)
     assert max(abs(row.mass_drift) for row in rows) < 2e-16
 
 
@@ -37,9 +35,7 @@ def test_second_table():
     assert_allclose([row.error for row in rows], SECOND, rtol=5e-5)
     rates = [0.7384, 0.8490, 0.9142, 0.9535, 0.9756, 0.9875, 0.9937, 0.9967]
     assert gap([row.rate for row in rows[1:]], rates) < 2e-4
-    assert_allclose(
-        [row.error for row in paper.table(paper.SECOND, "duhamel-trapezoid")], TRAPEZOID, rtol=5e-5
-    )
+    assert_allclose([row.error for row in paper.table(paper.SECOND, "duhamel-trapezoid")], TRAPEZOID, rtol=5e-5)
 
 
 def test_four_cell_matrix():
@@ -87,8 +83,7 @@ def test_integer_data(backend):
 
 @pytest.mark.parametrize("backend", BACKENDS)
 @pytest.mark.parametrize(
-    ("method", "expected"),
-    [("implicit-euler", [10 / 31, 11 / 31, 10 / 31]), ("crank-nicolson", [0.625, -0.25, 0.625])],
+    ("method", "expected"), [("implicit-euler", [10 / 31, 11 / 31, 10 / 31]), ("crank-nicolson", [0.625, -0.25, 0.625])]
 )
 def test_rough_data_and_a_long_step(backend, method, expected):
     run = ff.solve(operator(3, 2, bounds=(0, 3)), [0, 1, 0], 10, dt=10, method=method, backend=backend)
@@ -115,9 +110,7 @@ def test_phi_functions_do_not_cancel():
     s, w = np.polynomial.legendre.leggauss(30)
     s, w, z = (s + 1) / 2, w / 2, -np.r_[0, np.geomspace(1e-12, 10, 200)]
     for k, factorial in ((1, 1), (2, 1), (3, 2)):
-        assert_allclose(
-            phis(z, 3)[k], np.exp(np.outer(z, 1 - s)) @ (w * s ** (k - 1)) / factorial, rtol=2e-14
-        )
+        assert_allclose(phis(z, 3)[k], np.exp(np.outer(z, 1 - s)) @ (w * s ** (k - 1)) / factorial, rtol=2e-14)
 
 
 def test_first_problem_to_round_off():

@@ -29,10 +29,7 @@ def test_methods_follow_their_formulas(method, backend):
         else:
             u = np.linalg.solve(eye - dt / 2 * matrix, u + dt / 2 * (matrix @ u + f(t) + f(t + dt)))
     for source in (f, ff.Separable(np.cos, PROFILE), ff.Separable(time=np.cos, space=lambda x: PROFILE)):
-        assert (
-            gap(ff.solve(A, U0, 3, t_start=2, dt=dt, method=method, source=source, backend=backend).final, u)
-            < 1e-14
-        )
+        assert gap(ff.solve(A, U0, 3, t_start=2, dt=dt, method=method, source=source, backend=backend).final, u) < 1e-14
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -45,8 +42,7 @@ def test_tiny_rates_with_a_source_do_not_cancel():
 
 
 @pytest.mark.parametrize(
-    ("source", "per_step"),
-    [(None, 0), (PROFILE, 0), (ff.Separable(np.cos, PROFILE), 0), (lambda t, x: t * x, 1)],
+    ("source", "per_step"), [(None, 0), (PROFILE, 0), (ff.Separable(np.cos, PROFILE), 0), (lambda t, x: t * x, 1)]
 )
 @pytest.mark.parametrize("method", METHODS[:3])
 def test_transforms_per_step(source, per_step, method, monkeypatch):
@@ -134,9 +130,7 @@ def test_a_complex_source_makes_the_result_complex():
     u = ff.solve(A, U0, 1, source=1j * PROFILE).final
     assert (
         gap(
-            u,
-            ff.solve(A, U0, 1, backend="dense").final
-            + 1j * ff.solve(A, 0, 1, source=PROFILE, backend="dense").final,
+            u, ff.solve(A, U0, 1, backend="dense").final + 1j * ff.solve(A, 0, 1, source=PROFILE, backend="dense").final
         )
         < 1e-14
     )

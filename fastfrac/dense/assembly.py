@@ -42,9 +42,7 @@ def combine_rates(A: Operator, rates: list[Array]) -> Array:
 def require_room(grid: Grid, matrices: int) -> None:
     grid._refuse_if_split("the dense matrix")
     memory.require(
-        8.0 * matrices * grid.size**2,
-        f"the dense matrix of {grid.size} points",
-        "use fewer points, or a fast backend",
+        8.0 * matrices * grid.size**2, f"the dense matrix of {grid.size} points", "use fewer points, or a fast backend"
     )
 
 

@@ -42,9 +42,7 @@ class Axis:
         # Phases are counted in whole numbers, so that fast waves are as accurate as slow ones.
         eighths = 8 * self.line.intervals
         phases = np.multiply.outer(self._quarter_waves(ranks), half_points)
-        is_sine = (
-            (ranks > 0) & (ranks % 2 == 0) if walls.periodic else np.full(len(ranks), walls.signs[0] < 0)
-        )
+        is_sine = (ranks > 0) & (ranks % 2 == 0) if walls.periodic else np.full(len(ranks), walls.signs[0] < 0)
         phases -= is_sine[:, None] * (eighths // 4)
         waves = np.cos(phases % eighths * (2 * np.pi / eighths))
         waves *= np.abs(self.line.reflect(np.arange(self.line.n))[1])
@@ -58,9 +56,7 @@ class Axis:
         # The stencil sums to 0, so cos may be replaced by cos - 1 = -2 sin^2, which does not cancel.
         lags = np.arange(self.line.period)
         sines = ((q * lags + 2 * intervals) % (4 * intervals) - 2 * intervals for q in quarter_waves)
-        return np.array(
-            [-2 * np.sum(self.stencil * np.sin(s * (np.pi / (4 * intervals))) ** 2) for s in sines]
-        )
+        return np.array([-2 * np.sum(self.stencil * np.sin(s * (np.pi / (4 * intervals))) ** 2) for s in sines])
 
     def _quarter_waves(self, ranks: Array) -> Array:
         """How many quarter wavelengths of each wave lie between the walls."""

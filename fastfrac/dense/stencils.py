@@ -51,9 +51,7 @@ def _centered(alpha: float, period: int) -> Array:
 # None: the scheme is defined by its modes, not by a stencil.
 STENCILS: dict[str, Callable[[float, int], Array] | None] = {
     "grunwald": lambda alpha, period: _shifted_grunwald(alpha, period, {1: 1.0}),
-    "weighted-grunwald": lambda alpha, period: _shifted_grunwald(
-        alpha, period, {1: alpha / 2, 0: 1 - alpha / 2}
-    ),
+    "weighted-grunwald": lambda alpha, period: _shifted_grunwald(alpha, period, {1: alpha / 2, 0: 1 - alpha / 2}),
     "centered": _centered,
     "spectral": None,
 }

@@ -110,9 +110,7 @@ class FieldByField(Route):
         return self._each(u, np.empty(u.shape, self.dtype) if out is None else out, factors, len(self.shape))
 
     def _each(self, source: Array, target: Array, job: Array | str, ndim: int) -> Array:
-        within, across = (
-            (self.threads, 1) if math.prod(self.shape) >= self.threads_from else (1, self.threads)
-        )
+        within, across = (self.threads, 1) if math.prod(self.shape) >= self.threads_from else (1, self.threads)
         members = list(np.ndindex(source.shape[:-ndim]))
         with unbuffered():
             for_each(lambda member: self._run(source[member], target[member], job, within), members, across)

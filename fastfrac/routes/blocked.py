@@ -164,9 +164,7 @@ class Blocked(FieldByField):
         self._work = Spares(lambda count: buffer((count, table.columns), complex_type(dtype), staggered=True))
         sharing = threads if packing.length >= self.threads_from else 1
         self._row_tasks = even_blocks(rows, _BLOCK / (2 * table.columns), sharing)
-        self._column_tasks = _mirrored(
-            even_blocks(table.depth, _BLOCK / (table.height * table.width), sharing)
-        )
+        self._column_tasks = _mirrored(even_blocks(table.depth, _BLOCK / (table.height * table.width), sharing))
 
     def prepare(self) -> None:
         self._columns.prepare(self._column_tasks)
@@ -176,9 +174,7 @@ class Blocked(FieldByField):
         table = self._cut
         row, segment = np.divmod(np.arange(rows.start, rows.stop)[:, None], table.depth)
         first = self._own_rows.start + row + table.height * segment
-        return (
-            self._packing.interleaved_numbers(first + table.height * table.depth * np.arange(table.width)),
-        )
+        return (self._packing.interleaved_numbers(first + table.height * table.depth * np.arange(table.width)),)
 
     def _run(self, source: Array, target: Array, job: Array | str, threads: int) -> None:
         spare = self._work.take(self._own_rows.stop - self._own_rows.start)

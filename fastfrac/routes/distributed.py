@@ -32,9 +32,7 @@ class _Transpose:
         self._by_rows = [heights[team.rank] * width for width in widths]
         self._by_columns = [height * widths[team.rank] for height in heights]
         if sum(heights) * max(widths) > 64 * MESSAGE_LENGTH:
-            raise ValueError(
-                "a column of this grid is too long for one MPI message; make the first axis shorter"
-            )
+            raise ValueError("a column of this grid is too long for one MPI message; make the first axis shorter")
 
     def to_columns(self, table: Array) -> Array:
         outgoing, own = np.empty(sum(self._by_rows), table.dtype), np.empty(self.shape, table.dtype)
@@ -63,23 +61,17 @@ class DistributedSlabs(Slabs):
     name = "distributed slabs"
     threads_from = 0  # or a batch would make MPI calls from several threads
 
-    def __init__(
-        self, lines: Sequence[Line], dtype: np.dtype[Any], threads: int, fftw: bool, team: Team
-    ) -> None:
+    def __init__(self, lines: Sequence[Line], dtype: np.dtype[Any], threads: int, fftw: bool, team: Team) -> None:
         self._team, self._heights = team, _lengths(team.split(lines[0].n))
         super().__init__(lines, dtype, threads, fftw, self._heights[team.rank], team.rank, team.size)
 
     def _strip_pass(self, action: Any, table: Array, modes: Array, threads: int) -> None:
         width, height = self._width, self._height
         starts = range(0, table.shape[1], self._strips * width)
-        for strips in blocks(self._strips, max(_ROUND // (height * width), threads)):
+        for strips in blocks(self._strips, _ROUND // (height * width)):
             columns = [slice(start + strips.start * width, start + strips.stop * width) for start in starts]
             transpose = _Transpose(self._team, self._heights, columns)
-            own = (
-                np.empty(transpose.shape, self.dtype)
-                if action is StripPass.backward
-                else transpose.to_columns(table)
-            )
+            own = np.empty(transpose.shape, self.dtype) if action is StripPass.backward else transpose.to_columns(table)
             super()._strip_pass(action, own, modes[strips.start * height : strips.stop * height], threads)
             if action is not StripPass.forward:
                 transpose.to_rows(own, table)
@@ -106,11 +98,10 @@ class DistributedBlocked(Blocked):
         table, team = self._cut, self._team
         field, work = u.reshape(-1, 2 * table.columns), work.reshape(len(work), table.columns)
         halves = field[:, ::2], field[:, ::-2]
-        for batch in blocks(table.depth, team.size * max(_ROUND // (table.height * table.width), threads)):
+        for batch in blocks(table.depth, team.size * max(_ROUND // (table.height * table.width), 1)):
             shares = team.split(batch.stop - batch.start)
             columns = [
-                slice((batch.start + s.start) * table.width, (batch.start + s.stop) * table.width)
-                for s in shares
+                slice((batch.start + s.start) * table.width, (batch.start + s.stop) * table.width) for s in shares
             ]
             points = _Transpose(team, _lengths(self._runs), columns)
             spectrum = _Transpose(team, _lengths(self._spectrum_rows), columns)
@@ -121,15 +112,11 @@ class DistributedBlocked(Blocked):
                 spectrum.to_rows(own, work)
             else:
                 upper, lower = np.empty((2, *points.shape), self.dtype)
-                self._own_columns(
-                    action, upper, lower, spectrum.to_columns(work), columns[team.rank].start, threads
-                )
+                self._own_columns(action, upper, lower, spectrum.to_columns(work), columns[team.rank].start, threads)
                 points.to_rows(upper, halves[0])
                 points.to_rows(lower, halves[1])
 
-    def _own_columns(
-        self, action: Any, upper: Array, lower: Array, own: Array, start: int, threads: int
-    ) -> None:
+    def _own_columns(self, action: Any, upper: Array, lower: Array, own: Array, start: int, threads: int) -> None:
         table, (even, odd) = self._cut, self._packing.runs
         half, first, count = len(upper), start // table.width, own.shape[1] // table.width
         patches: list[Patch] = [

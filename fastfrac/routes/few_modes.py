@@ -97,9 +97,7 @@ class _Axis:
 class FewModes(Route):
     name = "few-modes"
 
-    def __init__(
-        self, lines: Sequence[Line], counts: Sequence[int], dtype: np.dtype[Any], threads: int
-    ) -> None:
+    def __init__(self, lines: Sequence[Line], counts: Sequence[int], dtype: np.dtype[Any], threads: int) -> None:
         super().__init__(tuple(line.n for line in lines), dtype, threads)
         self._axes = [_Axis(line, count) for line, count in zip(lines, counts, strict=True)]
         self.mode_shape = tuple(len(axis.numbers) for axis in self._axes)
@@ -120,9 +118,7 @@ class FewModes(Route):
         out = self._field_for(modes, out)
         with blas_threads(self.threads):
             for axis in self._axes:
-                modes = axis.backward(
-                    np.moveaxis(modes, -len(self.shape), -1), out if axis is self._axes[-1] else None
-                )
+                modes = axis.backward(np.moveaxis(modes, -len(self.shape), -1), out if axis is self._axes[-1] else None)
         return out
 
 

@@ -28,9 +28,7 @@ class PackedLines:
         self._inverse_fft = fftw_plan(self._spectrum, points, -1, False)
         self._turn = turns(frequencies * packing.turn, 4 * packing.length, dtype)
         self._turn_back = self._turn.conj() / packing.length
-        self._runs = [
-            (run.move, (..., run.points), points[..., run.start : run.stop]) for run in packing.runs
-        ]
+        self._runs = [(run.move, (..., run.points), points[..., run.start : run.stop]) for run in packing.runs]
         self._padding = points[..., packing.n :] if packing.length > packing.n else None
 
     def forward(self, u: Array, modes: Array) -> None:
@@ -85,9 +83,7 @@ class Packed(Route):
         return self._each(PackedLines.backward, modes, self._field_for(modes, out))
 
     def apply(self, u: Array, factors: Array, out: Array | None = None) -> Array:
-        return self._each(
-            PackedLines.apply, u, np.empty(u.shape, self.dtype) if out is None else out, factors
-        )
+        return self._each(PackedLines.apply, u, np.empty(u.shape, self.dtype) if out is None else out, factors)
 
     def _each(self, action: Any, source: Array, target: Array, *factors: Array) -> Array:
         if source.ndim == 1:

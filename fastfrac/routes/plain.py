@@ -19,7 +19,7 @@ class Plain(Route):
     def __init__(self, lines: Sequence[Line], dtype: np.dtype[Any], threads: int) -> None:
         super().__init__(tuple(line.n for line in lines), dtype, threads)
         axes = list(enumerate(lines, -len(lines)))
-        self._free = (..., *(line.free for line in lines))
+        self._free: tuple[Any, ...] = (..., *(line.free for line in lines))
         self._pinned = any(line.mode_count < line.n for line in lines)
         self._empty = not all(line.mode_count for line in lines)
         self._mirrored = [(axis, line.walls) for axis, line in axes if not line.walls.periodic]

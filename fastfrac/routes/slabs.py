@@ -111,15 +111,9 @@ class Slabs(FieldByField):
         if strip[0] == strip[-1]:
             strip = strip[:1]
         # Columns that only pad the table hold zeros, and may stand for any mode.
-        column = np.minimum(
-            self._first_column + strip * self._width + np.arange(self._width), self._columns - 1
-        )
+        column = np.minimum(self._first_column + strip * self._width + np.arange(self._width), self._columns - 1)
         middle, last = np.divmod(column, len(self._last_numbers))
-        return (
-            (first, middle, self._last_numbers[last])
-            if len(self.shape) == 3
-            else (first, self._last_numbers[last])
-        )
+        return (first, middle, self._last_numbers[last]) if len(self.shape) == 3 else (first, self._last_numbers[last])
 
     def _run(self, source: Array, target: Array, job: Array | str, threads: int) -> None:
         table = self._tables.take(self.shape[0])
@@ -137,9 +131,7 @@ class Slabs(FieldByField):
 
     def _slab_pass(self, action: Any, u: Array, table: Array, threads: int) -> None:
         self._slab_passes.for_each(
-            lambda spare, rows: action(spare, u[rows], table[rows, : self._columns]),
-            self._slab_tasks,
-            threads,
+            lambda spare, rows: action(spare, u[rows], table[rows, : self._columns]), self._slab_tasks, threads
         )
 
     def _strip_pass(self, action: Any, table: Array, modes: Array, threads: int) -> None:

@@ -48,11 +48,7 @@ class AdaptiveSteps(Stepping):
     def restore(self, checkpoint: Checkpoint) -> None:
         super().restore(checkpoint)
         numbers = checkpoint.numbers
-        self._level, self._before.t, self._size = (
-            numbers["level"],
-            numbers["t_before"],
-            np.array(numbers["size"]),
-        )
+        self._level, self._before.t, self._size = (numbers["level"], numbers["t_before"], np.array(numbers["size"]))
         self._space.forward(checkpoint.fields["forcing_before"], self._before.forcing)
 
     def _advance(self, t: float, out: Array) -> Array:
@@ -124,6 +120,4 @@ class AdaptiveSteps(Stepping):
     def _largest(self, u: Array) -> Array:
         """The largest magnitude in each field: every species and batch member has its own scale."""
         fields = u.reshape(1 + self.problem.is_complex, -1, math.prod(self.problem.grid.local_shape))
-        return self.problem.grid._team.largest(
-            np.maximum(fields.max((0, 2)), -fields.min((0, 2))).astype(float)
-        )
+        return self.problem.grid._team.largest(np.maximum(fields.max((0, 2)), -fields.min((0, 2))).astype(float))

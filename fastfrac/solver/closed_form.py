@@ -19,17 +19,14 @@ _MOST_LIVE_MODES = 512
 
 
 class ClosedForm(Run):
-    def __init__(
-        self, problem: Problem, schedule: Schedule, method: Method, backend: str, threads: int
-    ) -> None:
+    def __init__(self, problem: Problem, schedule: Schedule, method: Method, backend: str, threads: int) -> None:
         super().__init__(problem, schedule, method)
         grid, outputs = problem.grid, schedule.outputs
         self._precision = np.finfo(problem.dtype)
         dtype, later = self._precision.dtype, outputs[outputs > schedule.start]
         self._outputs_left = len(later)
         self._slowest = [
-            float(A._at(tuple(np.array([line.free.start]) for line in grid._lines))[0])
-            for A in problem.operators
+            float(A._at(tuple(np.array([line.free.start]) for line in grid._lines))[0]) for A in problem.operators
         ]
 
         live = None
@@ -40,17 +37,13 @@ class ClosedForm(Run):
         self.route = self._route.name
         fields = 2 + problem.has_source + 2 * (len(later) > 1)
         with grid._team.together():
-            size = fields * problem.members * math.prod(self._route.mode_shape) + math.prod(
-                problem.state_shape
-            )
+            size = fields * problem.members * math.prod(self._route.mode_shape) + math.prod(problem.state_shape)
             grid._team.require_memory(size * dtype.itemsize, f"a run on {grid.size} points")
 
         with np.errstate(all="ignore"):
             self._modes = self._route.forward(problem.initial.astype(dtype, copy=False))
             self._source = (
-                None
-                if problem.profile is None
-                else self._route.forward(problem.profile.astype(dtype, copy=False))
+                None if problem.profile is None else self._route.forward(problem.profile.astype(dtype, copy=False))
             )
         self._tables = [self._route.tabulate(A._at) for A in problem.operators] if len(later) > 1 else None
 
@@ -66,9 +59,7 @@ class ClosedForm(Run):
         def advance(rows: slice) -> None:
             for index, A in enumerate(problem.operators):
                 species, part = problem.species(index, len(route.mode_shape)), (..., rows, *trailing)
-                values = (
-                    A._at(route.mode_numbers(rows)) if self._tables is None else self._tables[index][rows]
-                )
+                values = A._at(route.mode_numbers(rows)) if self._tables is None else self._tables[index][rows]
                 modes, target = self._modes[species][part], result[species][part]
                 for (dt, count), floor in zip(legs, floors[index], strict=True):
                     gain, from_source = self._gains(values, dt, count, floor)
@@ -80,9 +71,7 @@ class ClosedForm(Run):
         if problem.grid._team.largest(not checks.all_finite(result)):
             initial = problem.join(problem.initial, np.empty_like(out))
             raise SolverError(
-                f"the solution overflows {problem.dtype} before t={t:g}; rescale u",
-                self.schedule.start,
-                initial,
+                f"the solution overflows {problem.dtype} before t={t:g}; rescale u", self.schedule.start, initial
             )
         self.counts["steps"] = self.schedule.steps_to(t)
         return self._deliver(route.backward, result, out)

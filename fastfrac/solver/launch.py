@@ -44,17 +44,13 @@ def launch(
         name = default if method is None else checks.one_of("method", method, METHODS)
         rule = METHODS[name]
         if dt is None and not rule.exact:
-            raise ValueError(
-                f"method {name!r} needs dt; give one, or use method 'exponential', which picks its steps"
-            )
+            raise ValueError(f"method {name!r} needs dt; give one, or use method 'exponential', which picks its steps")
         if reaction is not None and not rule.takes_reaction:
             others = ", ".join(other for other in METHODS if METHODS[other].takes_reaction)
             raise ValueError(f"method {name!r} takes no reaction; use one of: {others}")
         rtol, atol = checks.real("rtol", rtol, least=0), checks.real("atol", atol, least=0)
         if rtol < _SMALLEST_RTOL and not atol:
-            raise ValueError(
-                f"rtol={rtol:g} with atol=0 asks for less than round-off; use rtol >= {_SMALLEST_RTOL:g}"
-            )
+            raise ValueError(f"rtol={rtol:g} with atol=0 asks for less than round-off; use rtol >= {_SMALLEST_RTOL:g}")
         checks.one_of("backend", backend, routes.BACKENDS)
         threads = team.thread_count(threads)
         problem = Problem(A, u0, source, reaction)
@@ -71,12 +67,7 @@ def launch(
         team.agree("the batch shape and dtype of u0", (problem.shape[: -grid.ndim], problem.dtype.name))
         team.agree(
             "the kind of source and reaction",
-            (
-                problem.has_source,
-                problem.has_general_source,
-                problem.has_reaction,
-                problem.is_autonomous_and_linear,
-            ),
+            (problem.has_source, problem.has_general_source, problem.has_reaction, problem.is_autonomous_and_linear),
         )
 
     run = _start(problem, schedule, rule, backend, threads, rtol, atol)
@@ -86,9 +77,7 @@ def launch(
         return values if problem.is_system else values[0]
 
     run.parameters = {field: per_species(field) for field in ("alpha", "sigma", "scheme", "form")}
-    run.parameters.update(
-        method=name, dt=schedule.dt, t_start=schedule.start, t_end=schedule.end, rtol=rtol, atol=atol
-    )
+    run.parameters.update(method=name, dt=schedule.dt, t_start=schedule.start, t_end=schedule.end, rtol=rtol, atol=atol)
     return run
 
 

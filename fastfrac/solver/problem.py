@@ -47,9 +47,7 @@ class Problem:
         self._source_function = source if callable(source) else None
         profile = None
         if isinstance(source, Separable):
-            profile = checks.finite(
-                "source.space", self._like_state("source.space", self._sampled(source.space))
-            )
+            profile = checks.finite("source.space", self._like_state("source.space", self._sampled(source.space)))
         elif source is not None and not callable(source):
             profile = checks.finite("source", self._like_state("source", source))
 
@@ -59,14 +57,10 @@ class Problem:
         self.is_complex = self.dtype.kind == "c"
         self.state_shape = (2,) * self.is_complex + self.shape
         self.initial: Array = self.split(initial)
-        self.profile = (
-            None if profile is None else self.split(profile)
-        )  # a constant source, or Separable.space
+        self.profile = None if profile is None else self.split(profile)  # a constant source, or Separable.space
         self.has_source = source is not None
         self.has_general_source = self._source_function is not None
-        self.is_autonomous_and_linear = not (
-            self.has_reaction or self.has_general_source or self._time_factor
-        )
+        self.is_autonomous_and_linear = not (self.has_reaction or self.has_general_source or self._time_factor)
         self._source_was_called = False
 
     @property
@@ -95,9 +89,7 @@ class Problem:
         with self.grid._team.together():
             value = checks.numeric("source.time(t)", self._time_factor(t))
             if value.size != 1 or np.iscomplexobj(value):
-                raise ValueError(
-                    f"source.time must return one real number, got {value.dtype} of shape {value.shape}"
-                )
+                raise ValueError(f"source.time must return one real number, got {value.dtype} of shape {value.shape}")
             return self._refuse_bad_start("source.time", t, value).item()
 
     def source(self, t: float) -> Array:
@@ -132,9 +124,7 @@ class Problem:
             raise TypeError("reaction returned None; it must return the rates, an array shaped like u")
         rates = checks.numeric("the result of reaction", result)
         if rates.shape != shape and rates.ndim:
-            raise ValueError(
-                f"reaction returned shape {rates.shape}, but must return the shape it got, {shape}"
-            )
+            raise ValueError(f"reaction returned shape {rates.shape}, but must return the shape it got, {shape}")
         return rates if rates.ndim else np.broadcast_to(rates, shape)
 
     def _as_state(self, name: str, values: Array) -> Array:
@@ -154,9 +144,7 @@ class Problem:
         if not self.is_system:
             initial = self._on_grid(name, u0)
         elif isinstance(u0, list | tuple) and len(u0) == count:
-            initial = np.stack(
-                np.broadcast_arrays(*(self._on_grid(name, self._sampled(part)) for part in u0))
-            )
+            initial = np.stack(np.broadcast_arrays(*(self._on_grid(name, self._sampled(part)) for part in u0)))
         elif (array := checks.numeric("u0", u0)).ndim == 0:
             initial = np.full((count, *grid.local_shape), array)
         elif array.ndim > grid.ndim and len(array) == count:
@@ -185,30 +173,22 @@ class Problem:
         else:
             array = self._on_grid(name, value)
         if self.is_system and self.grid.ndim < array.ndim < len(self.shape):
-            raise ValueError(
-                f"{name} has shape {array.shape}; give it one field, or all the axes of u0, {self.shape}"
-            )
+            raise ValueError(f"{name} has shape {array.shape}; give it one field, or all the axes of u0, {self.shape}")
         return _spread(name, array, self.shape)
 
 
 def operators_of(A: Any) -> Sequence[FractionalDiffusion]:
     operators = list(A) if isinstance(A, list | tuple) else [A]
     if not operators or not all(isinstance(operator, FractionalDiffusion) for operator in operators):
-        raise TypeError(
-            f"A must be a FractionalDiffusion, or a list of them with one per species; got {A!r:.80}"
-        )
+        raise TypeError(f"A must be a FractionalDiffusion, or a list of them with one per species; got {A!r:.80}")
     for operator in operators[1:]:
         if operator.grid != operators[0].grid:
-            raise ValueError(
-                f"A must hold operators on one grid, got {operators[0].grid} and {operator.grid}"
-            )
+            raise ValueError(f"A must hold operators on one grid, got {operators[0].grid} and {operator.grid}")
     return operators
 
 
 def _broadcasts(small: tuple[int, ...], large: tuple[int, ...]) -> bool:
-    return len(small) <= len(large) and all(
-        a in (1, b) for a, b in zip(small[::-1], large[::-1], strict=False)
-    )
+    return len(small) <= len(large) and all(a in (1, b) for a, b in zip(small[::-1], large[::-1], strict=False))
 
 
 def _spread(name: str, array: Array, shape: tuple[int, ...]) -> Array:

@@ -57,11 +57,7 @@ def make_schedule(t_start: Any, t_end: Any, dt: Any, t_eval: Any) -> Schedule:
     slack = 4 * float(np.finfo(given.dtype).eps) * max(abs(start), abs(end))
     outside = (times < start - slack) | (times > end + slack)
     if outside.any():
-        raise ValueError(
-            f"t_eval has the time {times[outside][0]}, outside [t_start, t_end] = [{start}, {end}]"
-        )
+        raise ValueError(f"t_eval has the time {times[outside][0]}, outside [t_start, t_end] = [{start}, {end}]")
     if (drops := np.flatnonzero(np.diff(times) < 0)).size:
-        raise ValueError(
-            f"t_eval must be increasing, but {times[drops[0] + 1]:g} follows {times[drops[0]]:g}; sort it"
-        )
+        raise ValueError(f"t_eval must be increasing, but {times[drops[0] + 1]:g} follows {times[drops[0]]:g}; sort it")
     return Schedule(start, end, step, times)

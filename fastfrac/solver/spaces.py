@@ -65,9 +65,7 @@ class ModeSpace:
 
         def add(part: slice) -> None:
             target = piece(out, part)
-            _accumulate(
-                target, [(piece(f, part), piece(state, part)) for f, state in terms], np.empty(target.shape)
-            )
+            _accumulate(target, [(piece(f, part), piece(state, part)) for f, state in terms], np.empty(target.shape))
 
         for_each(add, blocks(self._size, _SUM_PIECE), self._route.threads)
         return out

@@ -13,9 +13,7 @@ from ..multiplier import plan
 from .problem import Problem, Separable
 
 
-def steady_state(
-    A: FractionalDiffusion, source: Any, *, backend: str = "auto", threads: int | None = None
-) -> Array:
+def steady_state(A: FractionalDiffusion, source: Any, *, backend: str = "auto", threads: int | None = None) -> Array:
     """u with A u + source = 0.
 
     source: an array, a number, or a function of the coordinates.
@@ -29,9 +27,7 @@ def steady_state(
         if not A.sigma:
             raise ValueError("there is no single steady state with sigma=0; use a positive sigma")
         if isinstance(source, Separable):
-            raise TypeError(
-                "source must not depend on time; pass an array, a number or a function of the coordinates"
-            )
+            raise TypeError("source must not depend on time; pass an array, a number or a function of the coordinates")
         checks.one_of("backend", backend, routes.BACKENDS)
         count = grid._team.thread_count(threads)
         problem = Problem(A, source, None, None, initial_name="source")
@@ -43,9 +39,7 @@ def steady_state(
     if backend == "dense":
         u = System(A, count).function(_inverse)(f)
     else:
-        u = plan(
-            grid, lambda numbers: _inverse(A._at(numbers)), backend, count, 2 * problem.members, f.dtype
-        )(f, None)
+        u = plan(grid, lambda numbers: _inverse(A._at(numbers)), backend, count, 2 * problem.members, f.dtype)(f, None)
     return problem.join(u, np.empty(problem.shape, problem.dtype)) if problem.is_complex else u
 
 

@@ -59,9 +59,7 @@ class Stepping(Run):
         return self._space.sum(self._arrays[name], terms)
 
     def checkpoint(self) -> Checkpoint:
-        return Checkpoint(
-            {**self.counts, "t": self._now.t, "taken": self._taken}, {"u": self._on_points(self._now.u)}
-        )
+        return Checkpoint({**self.counts, "t": self._now.t, "taken": self._taken}, {"u": self._on_points(self._now.u)})
 
     def restore(self, checkpoint: Checkpoint) -> None:
         super().restore(checkpoint)

@@ -1,0 +1,141 @@
+"""Arithmetic typed on the command line. It is parsed and walked, never executed."""
+
+import ast
+import math
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+_LONGEST = 2000  # characters
+_DEEPEST = 100
+
+CONSTANTS = {"pi": math.pi, "e": math.e}
+_WAVES = "sin cos tan asin acos atan arcsin arccos arctan sinh cosh tanh asinh acosh atanh"
+_OTHERS = "exp expm1 log log2 log10 log1p sqrt abs sign floor ceil"
+FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
+    **{name: (getattr(np, name), 1) for name in f"{_WAVES} {_OTHERS}".split()},
+    **{name: (getattr(np, name), 2) for name in ("atan2", "hypot", "minimum", "maximum")},
+    "ln": (np.log, 1),
+    "sech": (lambda x: 1 / np.cosh(x), 1),
+    "erf": (special.erf, 1),
+    "erfc": (special.erfc, 1),
+    "heaviside": (lambda x: np.heaviside(x, 0.5), 1),
+    "min": (np.minimum, 2),
+    "max": (np.maximum, 2),
+    "where": (np.where, 3),
+}
+
+
+def _power(base: Any, exponent: Any) -> Any:
+    # pow() is many times slower than these products.
+    if np.ndim(exponent) == 0 and exponent in (2, 3, 4):
+        square = base * base
+        return square if exponent == 2 else square * (base if exponent == 3 else square)
+    return np.power(base, exponent)
+
+
+_OPERATORS: dict[type, Callable[..., Any]] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.Mod: np.mod,
+    ast.Pow: _power,
+    ast.USub: lambda value: -1.0 * value,
+    ast.UAdd: lambda value: value,
+}
+_COMPARISONS = {ast.Lt: np.less, ast.LtE: np.less_equal, ast.Gt: np.greater, ast.GtE: np.greater_equal}
+
+Values = dict[str, Any]
+
+
+class Formula:
+    def __init__(self, text: str | ast.expr, variables: Sequence[str] = ()) -> None:
+        self._variables = variables
+        self.uses: set[str] = set()
+        self._tree = _parse(text) if isinstance(text, str) else text
+        self._evaluate = self._compile(self._tree, 0)
+
+    def __call__(self, **values: Any) -> Any:
+        with np.errstate(all="ignore"):
+            return self._evaluate(values)
+
+    def __str__(self) -> str:
+        return ast.unparse(self._tree)
+
+    def separate(self, variable: str) -> "tuple[Formula, Formula] | None":
+        """A formula in `variable` alone and one in the rest, if this is their product."""
+        parts: list[ast.expr] = [ast.Constant(1), ast.Constant(1)]
+        pending: list[tuple[ast.expr, bool]] = [(self._tree, False)]
+        while pending:
+            node, divides = pending.pop()
+            uses = Formula(node, self._variables).uses
+            if variable not in uses or uses == {variable}:
+                side = int(variable not in uses)
+                parts[side] = ast.BinOp(parts[side], ast.Div() if divides else ast.Mult(), node)
+            elif isinstance(node, ast.BinOp) and isinstance(node.op, ast.Mult | ast.Div):
+                pending += [(node.left, divides), (node.right, divides != isinstance(node.op, ast.Div))]
+            else:
+                return None
+        return Formula(parts[0], self._variables), Formula(parts[1], self._variables)
+
+    def _compile(self, node: ast.expr, depth: int) -> Callable[[Values], Any]:
+        if depth > _DEEPEST:
+            raise ValueError(f"the formula is nested more than {_DEEPEST} deep")
+        if isinstance(node, ast.Name) and node.id in self._variables:
+            self.uses.add(name := node.id)
+            return lambda values: values[name]
+        function, arguments = self._meaning(node)
+        parts = [self._compile(argument, depth + 1) for argument in arguments]
+        if any(isinstance(inner, ast.Name) and inner.id in self._variables for inner in ast.walk(node)):
+            return lambda values: function(*(part(values) for part in parts))
+        # Constants are floats, and are worked out now, so that an absurd one fails at once.
+        with np.errstate(all="ignore"):
+            constant = np.float64(function(*(part({}) for part in parts)))
+        if not np.isfinite(constant):
+            raise ValueError(f"{ast.unparse(node)[:40]} is not a finite number")
+        return lambda values: constant
+
+    def _meaning(self, node: ast.expr) -> tuple[Callable[..., Any], list[ast.expr]]:
+        match node:
+            case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
+                return lambda: value if abs(value) < 1e308 else math.inf, []
+            case ast.Name(id=name) if name in CONSTANTS:
+                return lambda: CONSTANTS[name], []
+            case ast.Name(id=name):
+                raise ValueError(f"unknown name {name!r}; use {', '.join([*self._variables, *CONSTANTS])}")
+            case ast.BinOp(op=op) if type(op) in _OPERATORS:
+                return _OPERATORS[type(op)], [node.left, node.right]
+            case ast.UnaryOp(op=op) if type(op) in _OPERATORS:
+                return _OPERATORS[type(op)], [node.operand]
+            case ast.Compare(ops=ops) if all(type(op) in _COMPARISONS for op in ops):
+                tests = [_COMPARISONS[type(op)] for op in ops]
+                return (
+                    lambda *sides: math.prod((test(*sides[i : i + 2]) for i, test in enumerate(tests)), start=1.0),
+                    [node.left, *node.comparators],
+                )
+            case ast.Call(func=ast.Name(id=name), keywords=[]):
+                if name not in FUNCTIONS:
+                    raise ValueError(f"unknown function {name!r}; use one of: {', '.join(FUNCTIONS)}")
+                function, count = FUNCTIONS[name]
+                if len(node.args) != count:
+                    raise ValueError(f"{name} takes {count} argument(s), got {len(node.args)}")
+                return function, node.args
+        raise ValueError("a formula may hold only numbers, names, + - * / ^, comparisons, and calls such as sin(x)")
+
+
+def _parse(text: str) -> ast.expr:
+    if len(text) > _LONGEST:
+        raise ValueError(f"the formula is longer than {_LONGEST} characters")
+    if "#" in text:
+        raise ValueError("a formula cannot hold '#'")
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            # As an operator of its own, ^ would bind more loosely than + does.
+            return ast.parse(text.strip().replace("^", "**").replace("−", "-"), mode="eval").body
+    except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
+        cause = getattr(error, "msg", "it is nested too deeply")
+        raise ValueError(f"cannot read the formula ({cause}); write it like 2*x^2 + sin(pi*x)") from None

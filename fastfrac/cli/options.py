@@ -1,0 +1,161 @@
+"""Option types and groups that the commands share."""
+
+import argparse
+import json
+import math
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NoReturn
+
+from .. import plots
+from ..storage import results
+from ..storage.tables import DECIMALS, Table, read_table
+from ..storage.text import DELIMITERS
+from ..walls import BOUNDARIES, CENTERINGS
+from .formula import Formula
+
+
+class UsageError(Exception):
+    pass
+
+
+class Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options, formatter_class=argparse.RawDescriptionHelpFormatter, allow_abbrev=False)
+
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message}; see {self.prog} --help")
+
+
+def keep_leading_minus(words: list[str]) -> list[str]:
+    """argparse takes -x^2 and -1,1 for options, but not once they start with a space."""
+    return [f" {word}" if re.match(r"-(?!-|h$|o)", word) else word for word in words]
+
+
+def _typed(convert: Callable[[str], Any]) -> Callable[[str], Any]:
+    def checked(text: str) -> Any:
+        try:
+            return convert(text)
+        except ValueError as error:
+            raise argparse.ArgumentTypeError(f"{text.strip()[:40]!r}: {error}") from None
+
+    return checked
+
+
+@_typed
+def number(text: str) -> float:
+    return float(Formula(text)())
+
+
+@_typed
+def count(text: str) -> int:
+    value = Formula(text)()
+    if value < 1 or value != int(value):
+        raise ValueError("must be a whole number, 1 or more")
+    return int(value)
+
+
+@_typed
+def shape(text: str) -> tuple[int, ...]:
+    return tuple(map(count, re.split("[xX×,]", text)))
+
+
+@_typed
+def numbers(text: str) -> list[float]:
+    return [
+        number(part)
+        for part in re.split(r"[,:;]|(?<=[\d.i)])[x×]", text.replace("[", "").replace("]", ""))
+        if part.strip()
+    ]
+
+
+def path(text: str) -> Path:
+    return Path(text.lstrip(" ")).expanduser()
+
+
+def bounds_of(args: argparse.Namespace, ndim: int) -> list[tuple[float, float]] | None:
+    if args.bounds is None:
+        return None
+    values = [value for group in args.bounds for value in group]
+    if len(values) not in (2, 2 * ndim):
+        raise ValueError(
+            f"--bounds takes LOW,HIGH once, or once for each of the {ndim} axes; got {len(values)} numbers"
+        )
+    return list(zip(values[::2], values[1::2], strict=True)) * (2 * ndim // len(values))
+
+
+def boundary_of(args: argparse.Namespace, default: Any = "neumann") -> Any:
+    names = re.split(r"[,\s]+", " ".join(args.boundary).strip()) if args.boundary else None
+    return default if names is None else names[0] if len(names) == 1 else names
+
+
+def add_grid_options(group: Any) -> None:
+    group.add_argument(
+        "--bounds",
+        type=numbers,
+        nargs="+",
+        action="extend",
+        metavar="LOW,HIGH",
+        help="for all axes, or one pair per axis (0,1)",
+    )
+    group.add_argument(
+        "--boundary",
+        nargs="+",
+        action="extend",
+        metavar="NAME",
+        help=f"for all axes, or one per axis: {', '.join(BOUNDARIES)} (neumann)",
+    )
+    group.add_argument(
+        "--centering", choices=CENTERINGS, help="points at cell centres, or on np.linspace's nodes (cell)"
+    )
+
+
+def add_table_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("text tables")
+    group.add_argument("--resample", type=count, metavar="N", help="interpolate the data onto N evenly spaced points")
+    group.add_argument("--delimiter", choices=DELIMITERS, help="only needed if the table is ambiguous")
+    group.add_argument("--decimal", choices=DECIMALS, help="likewise")
+
+
+def add_report_options(group: Any, picture: str | None = None, **plot_options: Any) -> None:
+    if picture:
+        group.add_argument(
+            "--plot", type=path, metavar="FILE", help=f"draw {picture} as .png, .pdf or .svg", **plot_options
+        )
+        group.add_argument("--force", action="store_true", help="replace existing files")
+    group.add_argument("--json", action="store_true", help="print the summary as JSON")
+
+
+def table_from(file: Path, args: argparse.Namespace, with_times: bool = False) -> Table:
+    return read_table(file, DELIMITERS.get(args.delimiter), DECIMALS.get(args.decimal), with_times)
+
+
+def refuse_existing(file: Path, force: bool) -> None:
+    if file.exists() and not force:
+        raise FileExistsError(f"{file} exists; add --force to replace it")
+
+
+def check_plot(file: Path | None, force: bool) -> None:
+    if file is not None:
+        results.check_folder(file)
+        plots.check_format(file)
+        refuse_existing(file, force)
+
+
+def save_plot(figure: Any, file: Path) -> None:
+    with results.replacing(file) as stream:
+        figure.savefig(stream, format=file.suffix[1:].lower())
+
+
+def report(args: argparse.Namespace, summary: dict[str, Any], lines: list[str]) -> None:
+    print(json.dumps(_without_infinities(summary), indent=2) if args.json else "\n".join(lines))
+
+
+def _without_infinities(value: Any) -> Any:
+    """JSON has no word for them, so they become null."""
+    if isinstance(value, dict):
+        return {name: _without_infinities(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_without_infinities, value))
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,195 @@
+"""fastfrac solve"""
+
+import argparse
+import sys
+import time
+from typing import Any
+
+import numpy as np
+
+from .. import checks, plots
+from ..checks import Array
+from ..diffusion import FractionalDiffusion
+from ..grid import Grid
+from ..methods import METHODS
+from ..ranks import Team
+from ..routes import BACKENDS
+from ..schemes import FORMS, SCHEMES
+from ..solver.launch import launch, progress_bar
+from ..solver.problem import Separable
+from ..solver.run import Run
+from ..storage import restart, results
+from ..storage.record import AXIS_NAMES
+from . import options
+from .initial import DEFAULT_CELLS, Start, named, read_start, sample
+from .options import count, number
+
+HELP = "solve u_t = -sigma (-Laplacian)^(alpha/2) u + source + reaction"
+EXAMPLES = """\
+  fastfrac solve --alpha 1.2 --sigma 0.25 --cells 1048576 --initial "x^4/4 - x^2/2" \\
+      --t-end 1 --dt 1/512 -o u.npy
+  fastfrac solve --alpha 1.5 --initial profile.csv --t-end 10 --snapshots 5 --plot u.png
+  fastfrac solve --alpha 0.8 --scheme spectral --cells 256x128 --bounds -2,2 -1,1 \\
+      --boundary dirichlet,periodic --initial "exp(-20*(x^2 + y^2))" \\
+      --reaction "u*(1-u)" --t-end 5 -o u.nc --resume
+  mpiexec -n 2 fastfrac solve --mpi --alpha 1.5 --cells 128x128x128 --initial "x*y*z" --t-end 1
+
+Formulas use x, y, z, t, pi, e, + - * / ^, comparisons, and functions such as sin, exp, sqrt,
+abs, erf, min, max and where. Any number may be a formula too, like 1/512 or 2^20."""
+
+_MOST_SNAPSHOTS = 10**7
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("equation").add_argument
+    add("--alpha", type=number, required=True, help="the order: 2 is ordinary diffusion")
+    add("--sigma", type=number, default=1.0, help="the strength (1)")
+    add("--initial", required=True, metavar="FORMULA|FILE", help="a formula, a .npy array, a saved run or a text table")
+    add("--source", metavar="FORMULA", help="in t and the coordinates")
+    add("--reaction", metavar="FORMULA", help="in u, t and the coordinates")
+    add("--form", choices=FORMS, default="isotropic", help="on several axes (isotropic)")
+
+    group = parser.add_argument_group("grid")
+    group.add_argument("--cells", type=options.shape, metavar="N[xN[xN]]", help=f"points per axis ({DEFAULT_CELLS})")
+    options.add_grid_options(group)
+    group.add_argument("--scheme", choices=SCHEMES, default="grunwald", help="(grunwald)")
+
+    add = parser.add_argument_group("time").add_argument
+    add("--t-end", type=number, required=True, metavar="T", help="when to stop")
+    add("--t-start", type=number, default=0.0, metavar="T", help="the time of --initial (0)")
+    add("--dt", type=number, help="the step; without it the run is exact, or picks its own steps")
+    add("--method", choices=METHODS, help="(implicit-euler with --dt, else exponential)")
+    add("--rtol", type=number, default=1e-6, help="relative tolerance without --dt (1e-6)")
+    add("--atol", type=number, default=1e-9, help="absolute tolerance without --dt (1e-9)")
+
+    group = parser.add_argument_group("output")
+    add = group.add_argument
+    add("-o", "--output", type=options.path, metavar="FILE", help=", ".join(results.WRITERS))
+    add("--snapshots", type=count, metavar="N", help="keep N evenly spaced times after the start, not only the last")
+    add("--resume", action="store_true", help="go on from the last checkpoint of this command, if there is one")
+    add("--checkpoint-every", type=number, metavar="SECONDS", help="(as often as costs about 3%% of the time)")
+    options.add_report_options(group, "the result")
+    options.add_table_options(parser)
+
+    add = parser.add_argument_group("machine").add_argument
+    add("--backend", choices=BACKENDS, default="auto", help="(auto)")
+    add("--threads", type=count, metavar="N", help="(all cores, or this rank's share)")
+    add("--mpi", action="store_true", help="split the first axis over the ranks of mpiexec")
+
+
+def run(args: argparse.Namespace, team: Team) -> int:
+    began = time.perf_counter()
+    team.on_first(lambda: _check_destinations(args))
+    start = read_start(args, team)
+    grid = start.grid
+    job, settings = _launch(args, start)
+    times = job.schedule.outputs
+
+    drawn = plots.times_to_draw(len(times), grid.ndim) if args.plot else []
+    wanted = sorted({*drawn, len(times) - 1})
+    panels: list[plots.Panel] = []
+    result: dict[str, float] = {}
+
+    def watch(index: int, u: Array) -> None:
+        if index in drawn:
+            panels.extend(plots.panels(grid, times[index], u))
+        if index == len(times) - 1:
+            low, high = team.largest(np.array([-u.min(), u.max()]))
+            result.update(min=float(-low), max=float(high), mass=float(grid.integrate(u)))
+
+    resumed_at = None
+    with progress_bar(job, sys.stderr.isatty() and not job.problem.is_autonomous_and_linear):
+        if args.output is None:
+            for index in wanted:
+                watch(index, job.state_at(times[index]))
+        elif args.resume and restart.already_finished(job, args.output, settings, args.force, wanted, watch):
+            resumed_at = args.t_end
+        else:
+            resumed_at = restart.run_to_file(
+                job, args.output, settings, wanted, watch, stacked=args.snapshots is not None,
+                resume=args.resume, force=args.force, interval=args.checkpoint_every,
+            )  # fmt: skip
+    if args.plot:
+        team.on_first(lambda: options.save_plot(plots.draw(grid, {"u": panels}, settings), args.plot))
+
+    summary = {**settings, **job.counts, **result, "initial": start.description, "resumed_at": resumed_at}
+    summary.update(initial_mass=float(grid.integrate(start.u)), route=job.route, ranks=team.size)
+    summary.update(
+        seconds=time.perf_counter() - began, output=args.output and str(args.output), plot=args.plot and str(args.plot)
+    )
+    if team.rank == 0:
+        options.report(args, summary, _lines(grid, summary))
+    return 0
+
+
+def _check_destinations(args: argparse.Namespace) -> None:
+    if args.output is not None:
+        results.writer_for(args.output)
+        options.refuse_existing(args.output, args.force or args.resume)
+    elif args.resume:
+        raise ValueError("--resume needs -o FILE, beside which the checkpoints are kept")
+    if args.checkpoint_every is not None:
+        checks.real("--checkpoint-every", args.checkpoint_every, least=0)
+    if (args.snapshots or 0) > _MOST_SNAPSHOTS:
+        raise ValueError(f"--snapshots must be at most {_MOST_SNAPSHOTS}, got {args.snapshots}")
+    # A resumed run may have drawn its picture just before it was killed.
+    options.check_plot(args.plot, args.force or (args.resume and args.output.exists()))
+
+
+def _launch(args: argparse.Namespace, start: Start) -> tuple[Run, dict[str, Any]]:
+    """The run, and everything that decides its result, by the name of its option."""
+    grid = start.grid
+    axes = AXIS_NAMES[: grid.ndim]
+    source = None if args.source is None else named("--source", args.source, "t" + axes)
+    reaction = None if args.reaction is None else named("--reaction", args.reaction, "ut" + axes)
+
+    def coords(formula: Any) -> dict[str, Array]:
+        return dict(zip(axes, grid.coords, strict=True)) if formula.uses & set(axes) else {}
+
+    forcing: Any = None
+    with grid._team.together():
+        if source is not None and "t" not in source.uses:
+            forcing = sample(source, grid, args.threads)
+        elif source is not None and (parts := source.separate("t")):
+            forcing = Separable(lambda t: parts[0](t=t), sample(parts[1], grid, args.threads))
+        elif source is not None:
+            forcing = lambda t, *_: source(t=t, **coords(source))  # noqa: E731
+    job = launch(
+        FractionalDiffusion(grid, args.alpha, args.sigma, args.scheme, args.form),
+        start.u,
+        args.t_end,
+        source=forcing,
+        reaction=reaction and (lambda t, u: np.broadcast_to(reaction(u=u, t=t, **coords(reaction)), u.shape)),
+        t_eval=np.linspace(args.t_start, args.t_end, (args.snapshots or 1) + 1)[1:],
+        **{name: getattr(args, name) for name in ("dt", "method", "t_start", "rtol", "atol", "backend", "threads")},
+    )
+    settings = {
+        **job.parameters,
+        "cells": grid.shape,
+        "bounds": sum(grid.bounds, ()),
+        "boundary": ",".join(grid.boundary),
+    }
+    settings.update(centering=grid.centering, initial=start.fingerprint, snapshots=args.snapshots)
+    settings.update(source=source and str(source), reaction=reaction and str(reaction))
+    return job, settings
+
+
+def describe_grid(grid: Grid) -> str:
+    box = " x ".join(f"[{low:.10g}, {high:.10g}]" for low, high in grid.bounds)
+    return f"{'x'.join(map(str, grid.shape))} {grid.centering}s on {box}, {', '.join(grid.boundary)}"
+
+
+def _lines(grid: Grid, s: dict[str, Any]) -> list[str]:
+    rejected = f", {s['rejections']} rejected" if s["rejections"] else ""
+    resumed = "" if s["resumed_at"] is None else f", resumed at t = {s['resumed_at']:g}"
+    change = s["mass"] - s["initial_mass"]
+    ranks = f" on {s['ranks']} ranks" if s["ranks"] > 1 else ""
+    lines = [
+        f"grid     {describe_grid(grid)}",
+        f"initial  {s['initial']}",
+        f"model    alpha = {s['alpha']:g}, sigma = {s['sigma']:g}, {s['scheme']}" + f", {s['form']}" * (grid.ndim > 1),
+        f"time     {s['t_start']:g} to {s['t_end']:g}, {s['method']}, {s['steps']} step(s){rejected}{resumed}",
+        f"result   min {s['min']:.10g}, max {s['max']:.10g}, mass {s['mass']:.10g} (change {change:.2g})",
+        f"took     {s['seconds']:.2f} s by the {s['route']} route{ranks}",
+    ]
+    return lines + [f"wrote    {s[name]}" for name in ("output", "plot") if s[name]]
