@@ -10,14 +10,11 @@ from numpy.typing import ArrayLike, DTypeLike
 from . import checks, routes
 from .checks import DOUBLE, SINGLE, Array
 from .grid import Grid
-from .routes.base import PIECE, ByMode
+from .routes.base import PIECE, Apply, ByMode
 from .threads import blocks, for_each
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
-
-# Takes a real array of either precision and, if not None, a contiguous one for the result.
-Apply = Callable[[Array, Array | None], Array]
 
 
 class Multiplier:
@@ -131,5 +128,4 @@ def plan(grid: Grid, factor: ByMode, backend: str, threads: int, transforms: flo
     # Factors far below round-off change nothing, but lead to subnormal numbers, which are slow.
     flat, negligible = table.reshape(-1), largest * float(np.finfo(dtype).eps) ** 2
     for_each(lambda part: np.putmask(flat[part], abs(flat[part]) < negligible, 0), blocks(flat.size, PIECE), threads)
-    factors = table.astype(dtype, copy=False)
-    return lambda u, out: route.apply(u, factors, out)
+    return route.bind(table.astype(dtype, copy=False))

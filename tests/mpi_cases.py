@@ -53,7 +53,7 @@ def agreement():
 
 
 def in_many_messages():
-    distributed._ROUND, slabs._STRIP, slabs._NARROWEST_STRIP, ranks.MESSAGE_LENGTH = 1, 16, 2, 2**12
+    distributed._ROUND, slabs._STRIP, ranks.MESSAGE_LENGTH = 40, 16, 2**12
     for shape in ((9, 31), (10, 7, 9), 2**19):
         A, serial = both(shape)
         u, tau = noise(shape), min(A.grid.spacing) ** 1.5

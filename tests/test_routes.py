@@ -19,12 +19,12 @@ def every_route(grid):
     if line.mode_count:
         yield FewModes(lines, grid.shape, DOUBLE, 2)
     if grid.ndim > 1:
-        yield from (routes.Slabs(lines, DOUBLE, 2, fftw) for fftw in (True, False))
+        yield from (routes.Slabs(lines, DOUBLE, 2, plan) for plan in (routes.fftw_plan, None))
         return
     for engine in (routes.Packed, routes.Blocked):
         if can_pack(line):
             yield engine(pack(line), DOUBLE, 2)
-        if line.walls.symmetric and line.mode_count:
+        if line.mode_count:
             yield routes.Padded(line, lambda packing, engine=engine: engine(packing, DOUBLE, 2))
 
 
@@ -64,7 +64,7 @@ def test_blocked_in_many_small_tasks(cut, monkeypatch):
 @pytest.mark.parametrize("shape", [(9, 14), (8, 5, 7)])
 @pytest.mark.parametrize("first", range(5))
 def test_boxes_in_many_small_tasks(shape, first, monkeypatch):
-    for name, value in (("_SLAB", 30), ("_STRIP", 30), ("_NARROWEST_STRIP", 2)):
+    for name, value in (("_SLAB", 30), ("_STRIP", 30)):
         monkeypatch.setattr(slabs, name, value)
     monkeypatch.setattr(routes.Slabs, "threads_from", 0)
     assert_routes_match_dense(operator(shape, boundary=(2 * BOUNDARIES)[first : first + len(shape)]), 3e-14)
@@ -73,7 +73,7 @@ def test_boxes_in_many_small_tasks(shape, first, monkeypatch):
 @pytest.mark.parametrize(
     ("shape", "boundary", "centering", "route"),
     [
-        (routes.BLOCKED_FROM - 2**10 * 3, "neumann", "cell", "packed"),
+        (routes.BLOCKED_FROM - 2**11, "neumann", "cell", "packed"),
         (routes.BLOCKED_FROM, "dirichlet", "cell", "blocked"),
         (routes.Blocked.threads_from, "periodic", "cell", "blocked"),
         (3**12, "dirichlet", "cell", "blocked"),
@@ -82,11 +82,16 @@ def test_boxes_in_many_small_tasks(shape, first, monkeypatch):
         (37 * 256, "neumann", "cell", "padded"),
         (1_000_003, "neumann", "cell", "padded"),
         (200_000, "dirichlet", "node", "padded"),
-        (4096, "neumann-dirichlet", "cell", "scipy"),
+        (routes.PADDED_SHORT, "neumann-dirichlet", "cell", "padded"),
+        (routes.PADDED_SHORT + 64, "neumann-dirichlet", "cell", "scipy"),
+        (routes.PADDED_LONG - 2**13 + 1, "dirichlet-neumann", "node", "scipy"),
+        (routes.PADDED_LONG + 1, "dirichlet-neumann", "node", "padded"),
+        ((1024, 1024), "neumann-dirichlet", "cell", "scipy"),
         ((255, 256), "neumann", "cell", "scipy"),
         ((256, 256), "neumann", "cell", "slabs"),
         ((600, 501), ["dirichlet", "neumann-dirichlet"], "cell", "slabs"),
         ((70, 65, 64), ["periodic", "dirichlet", "neumann"], "cell", "slabs"),
+        ((256, 128, 128), "dirichlet", "cell", "slabs"),
         ((300, 300), "neumann", "node", "scipy"),
     ],
 )

@@ -16,17 +16,19 @@ from .packed import Packed
 from .packing import Packing, can_pack, pack
 from .padded import Padded
 from .plain import Plain
-from .plans import missing_fftw
+from .plans import Planner, fftw_plan, measured_plan, missing_fftw
 from .slabs import Slabs
 
 BACKENDS = ("auto", "fftw", "scipy", "dense")
 
-BLOCKED_FROM = 3 * 2**16  # points in the FFT
+BLOCKED_FROM = 2**17  # points in the FFT
 SLABS_FROM = 2**16  # points in the box
 FEW_MODES_FROM = 2**15
 FEW_MODES_COST = 250  # multiply-adds per point that cost as much as a full transform
-LARGEST_FAST_PRIME = 31
+SLOW_PRIMES_FROM = 31  # the sum of a length's prime factors for which FFTW has no kernel
+PADDED_SHORT, PADDED_LONG = 2**11, 2**19
 PLANNING_PAYS_FROM = 2**21  # points transformed in all, to earn back importing pyFFTW and planning
+SEARCH_FROM, SEARCH_PAYS_FROM = 2**22, 2**30  # points in the box and in all, for FFTW's timed search
 
 
 def choose(
@@ -47,16 +49,19 @@ def choose(
     if backend == "fftw" and (error := missing_fftw()):
         raise ImportError(f'backend="fftw" needs pyFFTW ({error}); install it, or use backend="scipy"')
 
-    def with_fftw() -> bool:
-        return backend != "scipy" and not missing_fftw()
+    def planner() -> Planner | None:
+        if backend == "scipy" or missing_fftw():
+            return None
+        search = grid.ndim > 1 and grid.size >= SEARCH_FROM and transforms * grid.size >= SEARCH_PAYS_FROM
+        return measured_plan if search else fftw_plan
 
     def real_fft(packing: Packing) -> Route:
         return (Blocked if packing.length >= BLOCKED_FROM else Packed)(packing, dtype, threads)
 
     if team.size > 1 and grid.ndim > 1:
-        return DistributedSlabs(lines, dtype, threads, with_fftw(), team)
+        return DistributedSlabs(lines, dtype, threads, planner(), team)
     if team.size > 1:
-        return DistributedBlocked(lines[0], dtype, threads, with_fftw(), team)
+        return DistributedBlocked(lines[0], dtype, threads, planner(), team)
 
     if backend == "auto":
         if live_modes and grid.size >= FEW_MODES_FROM and few_modes.cost(lines, live_modes) <= FEW_MODES_COST:
@@ -65,13 +70,15 @@ def choose(
             return Plain(lines, dtype, threads)
 
     if grid.ndim > 1:
-        if (backend == "fftw" or (grid.size >= SLABS_FROM and any(map(can_pack, lines)))) and with_fftw():
-            return Slabs(lines, dtype, threads)
-    elif with_fftw():
+        if (backend == "fftw" or (grid.size >= SLABS_FROM and any(map(can_pack, lines)))) and planner():
+            return Slabs(lines, dtype, threads, planner())
+    elif planner():
         line = lines[0]
         primes = factoring.prime_factors(line.intervals)
-        awkward = max(primes, default=1) > LARGEST_FAST_PRIME
-        if only_scaling and line.walls.symmetric and line.mode_count and (awkward or not can_pack(line)):
+        awkward = sum(prime for prime in primes if prime > 13) > SLOW_PRIMES_FROM
+        # Padding doubles the length, which SciPy's own transform also does between like walls on nodes.
+        worth_doubling = line.walls.symmetric or not PADDED_SHORT < line.n < PADDED_LONG
+        if only_scaling and line.mode_count and (awkward or (worth_doubling and not can_pack(line))):
             return Padded(line, real_fft)
         if can_pack(line):
             return Packed(pack(line), dtype, threads) if len(primes) == 1 else real_fft(pack(line))

@@ -13,9 +13,11 @@ from ..threads import blocks, for_each
 
 Numbers = tuple[Array, ...]  # mode numbers, an array per axis; they broadcast against each other
 ByMode = Callable[[Numbers], Array]
+Apply = Callable[[Array, Array | None], Array]  # from u and `out` to the result
 
 # Elementwise work is cut into pieces that stay in cache.
 PIECE = 2**15
+_LARGEST_APART = 2**22  # points in a field
 
 
 @contextlib.contextmanager
@@ -46,6 +48,10 @@ class Scaling(ABC):
     def prepare(self) -> None:  # noqa: B027
         """Plan now what the first call would."""
 
+    def bind(self, factors: Array) -> Apply:
+        """`apply` with these factors."""
+        return lambda u, out: self.apply(u, factors, out)
+
 
 class Route(Scaling):
     """A Scaling that also hands out the modes, in an order and a scale that only it knows."""
@@ -66,9 +72,7 @@ class Route(Scaling):
     def backward(self, modes: Array, out: Array | None = None) -> Array: ...
 
     def apply(self, u: Array, factors: Array, out: Array | None = None) -> Array:
-        modes = self.forward(u)
-        modes *= factors
-        return self.backward(modes, out)
+        return self.backward(self.forward(u) * factors, out)
 
     def for_rows(self, work: Callable[[slice], object]) -> None:
         """Call `work` on slices that cover the first axis of the modes."""
@@ -95,6 +99,7 @@ class FieldByField(Route):
     """A route for fields so large that a batch is best taken one member at a time."""
 
     threads_from: int  # the points in a field from which it pays to share one between threads
+    threads_across_batch = True
 
     @abstractmethod
     def _run(self, source: Array, target: Array, job: Array | str, threads: int) -> None:
@@ -110,8 +115,11 @@ class FieldByField(Route):
         return self._each(u, np.empty(u.shape, self.dtype) if out is None else out, factors, len(self.shape))
 
     def _each(self, source: Array, target: Array, job: Array | str, ndim: int) -> Array:
-        within, across = (self.threads, 1) if math.prod(self.shape) >= self.threads_from else (1, self.threads)
-        members = list(np.ndindex(source.shape[:-ndim]))
+        members, size = list(np.ndindex(source.shape[:-ndim])), math.prod(self.shape)
+        # A thread to each member needs less waiting, but a work array each.
+        evenly = len(members) % self.threads == 0 or len(members) > 4 * self.threads
+        apart = size < self.threads_from or (evenly and size <= _LARGEST_APART)
+        within, across = (1, self.threads) if apart and self.threads_across_batch else (self.threads, 1)
         with unbuffered():
             for_each(lambda member: self._run(source[member], target[member], job, within), members, across)
         return target

@@ -22,6 +22,7 @@ from .packing import Packing
 from .plans import Planner, buffer, complex_type, fftw_plan, turns
 
 _BLOCK = 2**17  # points handled by one task
+_KERNELS = {*range(1, 17), 20, 25, 32, 64, 128}
 
 # Part of the table: its rows, its first column, the points that belong there, and how to copy them.
 Patch = tuple[slice, int, Array, Callable[[Array, Array], object]]
@@ -44,11 +45,15 @@ class Cut:
 
 
 def cut(length: int) -> Cut:
-    """Column FFTs are the dearer kind, and segments are fastest while they fit the first-level cache."""
-    height = factoring.nearest(factoring.divisors(length), min(max(math.sqrt(length) / 40, 16), 128))
-    columns = length // height
-    width = factoring.nearest(factoring.divisors(columns), max(columns / 256, 1024))
-    return Cut(height, columns // width, width)
+    """Segments are fastest near 1024 points, and strided FFTs at lengths that FFTW does in one kernel."""
+    divisors, height_aim = factoring.divisors(length), min(max(math.sqrt(length) / 32, 16), 128)
+
+    def cost(table: Cut) -> float:
+        misses = (table.height not in _KERNELS) + (table.depth not in _KERNELS)
+        return 2 * misses + math.log(table.height / height_aim) ** 2 + math.log(table.width / 1024) ** 2
+
+    heights = [height for height in divisors if height <= 512]
+    return min((Cut(h, d, length // (h * d)) for h in heights for d in heights if length % (h * d) == 0), key=cost)
 
 
 class _Turns:
@@ -57,14 +62,14 @@ class _Turns:
     def __init__(self, packing: Packing, cut: Cut, dtype: np.dtype[Any]) -> None:
         row, segment, place = np.ix_(np.arange(cut.rows), np.arange(cut.depth), np.arange(cut.width))
 
-        def pair(quarters: Array, scale: float = 1.0) -> tuple[Array, Array]:
-            there = turns(quarters, 4 * packing.length, dtype)
+        def pair(quarters: Array, scale: float = 1.0, phase: complex = 1.0) -> tuple[Array, Array]:
+            there = turns(quarters, 4 * packing.length, dtype, phase)
             return there, there.conj() * scale
 
         self.by_row_and_segment = pair(row * (packing.turn - 4 * cut.width * segment), 1 / packing.length)
         self.by_row_and_place = pair(-4 * row * place)
         self.by_segment_and_place = pair(cut.height * segment * (packing.turn - 4 * place))
-        self.by_place = pair(cut.height * cut.depth * place * packing.turn)
+        self.by_place = pair(cut.height * cut.depth * place * packing.turn, phase=packing.phase)
 
 
 class ColumnPass:

@@ -16,8 +16,8 @@ from ..threads import blocks
 from ..walls import Line
 from .blocked import Blocked, ColumnPass, Cut, Patch
 from .packing import pack
-from .plans import fftw_plan, scipy_plan
-from .slabs import Slabs, StripPass
+from .plans import Planner, scipy_plan
+from .slabs import Slabs
 
 _ROUND = 2**19  # values that a rank receives in one exchange, if its strips allow
 
@@ -59,21 +59,25 @@ def _lengths(parts: Sequence[slice]) -> list[int]:
 
 class DistributedSlabs(Slabs):
     name = "distributed slabs"
-    threads_from = 0  # or a batch would make MPI calls from several threads
+    threads_across_batch = False  # MPI is called from one thread only
 
-    def __init__(self, lines: Sequence[Line], dtype: np.dtype[Any], threads: int, fftw: bool, team: Team) -> None:
-        self._team, self._heights = team, _lengths(team.split(lines[0].n))
-        super().__init__(lines, dtype, threads, fftw, self._heights[team.rank], team.rank, team.size)
+    def __init__(
+        self, lines: Sequence[Line], dtype: np.dtype[Any], threads: int, plan: Planner | None, team: Team
+    ) -> None:
+        self._team = team
+        super().__init__(lines, dtype, threads, plan)
 
-    def _strip_pass(self, action: Any, table: Array, modes: Array, threads: int) -> None:
-        width, height = self._width, self._height
-        starts = range(0, table.shape[1], self._strips * width)
-        for strips in blocks(self._strips, _ROUND // (height * width)):
-            columns = [slice(start + strips.start * width, start + strips.stop * width) for start in starts]
+    def _share(self, rows: int, columns: int) -> tuple[int, slice]:
+        self._heights, self._shares = _lengths(self._team.split(rows)), self._team.split(columns)
+        return self._heights[self._team.rank], self._shares[self._team.rank]
+
+    def _strip_pass(self, way: str, table: Array, modes: Array, threads: int) -> None:
+        for batch in blocks(self._shares[0].stop, _ROUND // sum(self._heights)):
+            columns = [slice(s.start + batch.start, min(s.start + batch.stop, s.stop)) for s in self._shares]
             transpose = _Transpose(self._team, self._heights, columns)
-            own = np.empty(transpose.shape, self.dtype) if action is StripPass.backward else transpose.to_columns(table)
-            super()._strip_pass(action, own, modes[strips.start * height : strips.stop * height], threads)
-            if action is not StripPass.forward:
+            own = np.empty(transpose.shape, self.dtype) if way == "backward" else transpose.to_columns(table)
+            super()._strip_pass(way, own, modes[batch], threads)
+            if way != "forward":
                 transpose.to_rows(own, table)
 
 
@@ -81,17 +85,16 @@ class DistributedBlocked(Blocked):
     """A rank's even points are rows of the table's upper half, and its odd points the mirror rows below."""
 
     name = "distributed blocked"
-    threads_from = 0
+    threads_across_batch = False
 
-    def __init__(self, line: Line, dtype: np.dtype[Any], threads: int, fftw: bool, team: Team) -> None:
+    def __init__(self, line: Line, dtype: np.dtype[Any], threads: int, plan: Planner | None, team: Team) -> None:
         runs = row_count(line.n, team.size)
         columns = line.n // (2 * runs)
         widths = [width for width in factoring.divisors(columns) if columns // width >= team.size]
         width = factoring.nearest(widths, max(math.sqrt(columns), 1024))
         table = Cut(2 * runs, columns // width, width)
         self._team, self._runs, self._spectrum_rows = team, team.split(runs), team.split(table.rows)
-        plan = fftw_plan if fftw else scipy_plan
-        super().__init__(pack(line), dtype, threads, plan, table, self._spectrum_rows[team.rank])
+        super().__init__(pack(line), dtype, threads, plan or scipy_plan, table, self._spectrum_rows[team.rank])
         self.shape = (2 * columns * _lengths(self._runs)[team.rank],)
 
     def _column_pass(self, action: Any, u: Array, work: Array, threads: int) -> None:

@@ -1,32 +1,33 @@
 """Lines that fit in cache: one real FFT each, by FFTW (see packing.py)."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..checks import Array
 from ..threads import Spares, blocks
-from .base import Numbers, Route, unbuffered
+from .base import Apply, Numbers, Route, unbuffered
 from .packing import Packing
-from .plans import buffer, complex_type, fftw_plan, turns
+from .plans import Planner, buffer, complex_type, fftw_plan, turns
 
 _BLOCK = 2**16  # points of a batch handled by one task
 _THREADS_FROM = 2**17
 
 
 class PackedLines:
-    """Buffers and plans for `count` lines as the rows of an array; a count of 0 stands for a 1-D array."""
+    """Buffers and plans for the last axis of arrays whose other axes have the shape `batch`."""
 
-    def __init__(self, packing: Packing, dtype: np.dtype[Any], count: int) -> None:
-        batch = (count,) if count else ()
+    def __init__(
+        self, packing: Packing, dtype: np.dtype[Any], batch: tuple[int, ...], plan: Planner = fftw_plan
+    ) -> None:
+        self._packing = packing
         frequencies = np.arange(packing.length // 2 + 1)
-        points = buffer((*batch, packing.length), dtype)
+        self._points = points = buffer((*batch, packing.length), dtype)
         self._spectrum = buffer((*batch, len(frequencies)), complex_type(dtype))
         self._parts = self._spectrum.view(dtype)
-        self._fft = fftw_plan(points, self._spectrum, -1, True)
-        self._inverse_fft = fftw_plan(self._spectrum, points, -1, False)
-        self._turn = turns(frequencies * packing.turn, 4 * packing.length, dtype)
+        self._fft = plan(points, self._spectrum, -1, True)
+        self._inverse_fft = plan(self._spectrum, points, -1, False)
+        self._turn = turns(frequencies * packing.turn, 4 * packing.length, dtype, packing.phase)
         self._turn_back = self._turn.conj() / packing.length
         self._runs = [(run.move, (..., run.points), points[..., run.start : run.stop]) for run in packing.runs]
         self._padding = points[..., packing.n :] if packing.length > packing.n else None
@@ -46,6 +47,35 @@ class PackedLines:
         parts *= factors
         spectrum *= self._turn_back
         self._store(out)
+
+    def quick_step(self, factors: Array) -> Apply:
+        """`apply` for one line between walls, with nothing left to look up: on short lines calls dominate."""
+        spectrum, parts, turn, turn_back = self._spectrum, self._parts, self._turn, self._turn_back
+        fft, inverse_fft, multiply, empty = self._fft, self._inverse_fft, np.multiply, np.empty
+        even, odd = (run.points for run in self._packing.runs)
+        front, back = (place for *_, place in self._runs)
+        n, dtype, flips = self._packing.n, parts.dtype, self._packing.runs[1].sign < 0
+        negative = np.negative  # safe here, as `back` is contiguous
+
+        def step(u: Array, out: Array | None) -> Array:
+            front[:] = u[even]
+            back[:] = u[odd]
+            if flips:
+                negative(back, back)
+            fft()
+            multiply(spectrum, turn, spectrum)
+            multiply(parts, factors, parts)
+            multiply(spectrum, turn_back, spectrum)
+            inverse_fft()
+            if flips:
+                negative(back, back)
+            if out is None:
+                out = empty(n, dtype)
+            out[even] = front
+            out[odd] = back
+            return out
+
+        return step
 
     def _load(self, u: Array) -> None:
         for move, points, place in self._runs:
@@ -67,7 +97,7 @@ class Packed(Route):
         super().__init__((packing.n,), dtype, threads)
         self.mode_shape = (2 * (packing.length // 2 + 1),)
         self._packing = packing
-        self._lines = Spares(partial(PackedLines, packing, dtype))
+        self._lines = Spares(lambda count: PackedLines(packing, dtype, (count,) if count else ()))
 
     def prepare(self) -> None:
         self._lines.prepare([slice(0, 0)])
@@ -84,6 +114,25 @@ class Packed(Route):
 
     def apply(self, u: Array, factors: Array, out: Array | None = None) -> Array:
         return self._each(PackedLines.apply, u, np.empty(u.shape, self.dtype) if out is None else out, factors)
+
+    def bind(self, factors: Array) -> Apply:
+        general = super().bind(factors)
+        if len(self._packing.runs) < 2:
+            return general
+        free = [self._lines.take(0).quick_step(factors)]
+
+        def step(u: Array, out: Array | None) -> Array:
+            if u.ndim > 1:
+                return general(u, out)
+            try:
+                quick = free.pop()
+            except IndexError:
+                quick = self._lines.take(0).quick_step(factors)
+            out = quick(u, out)
+            free.append(quick)
+            return out
+
+        return step
 
     def _each(self, action: Any, source: Array, target: Array, *factors: Array) -> Array:
         if source.ndim == 1:

@@ -5,6 +5,7 @@ ordered (u_0, u_2, ..., u_3, u_1), exp(-i pi k / 2n) FFT_k has cosine k as its r
 as its imaginary part. Negating the odd points gives the sines, in reverse.
 """
 
+import cmath
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -37,6 +38,11 @@ class Packing:
     runs: tuple[Run, ...]
     turn: int  # frequency k is multiplied by exp(2 pi i k turn / 4 length)
     numbers: Callable[[Array], tuple[Array, Array]]  # the modes in a frequency's real and imaginary part
+    eighths: int = 0  # of a turn, by which every frequency is turned besides
+
+    @property
+    def phase(self) -> complex:
+        return cmath.exp(2j * cmath.pi * self.eighths / 8)
 
     def interleaved_numbers(self, frequencies: Array) -> Array:
         return np.stack(self.numbers(frequencies), axis=-1).reshape(*frequencies.shape[:-1], -1)

@@ -1,9 +1,10 @@
 """Lines whose own transform is slow, as their length has a large prime factor.
 
-Between two like walls f(A) is Toeplitz plus Hankel: entry (i, j) is c(i - j) ± c(i + j + 2 offset), where c
+f(A) is Toeplitz plus Hankel: entry (i, j) is c(i - j) ± c(i + j + 2 offset), where c
 is the inverse Fourier transform of the factors. Both terms are convolutions, so a zero-padded FFT of any
 length from 2n - 1 applies them. Seen from the middle of the line, the FFT's real part is scaled by the sum
-of their spectra and its imaginary part by the difference.
+of their spectra and its imaginary part by the difference. Between unlike walls the Hankel term is odd, and
+the same holds after an eighth of a turn.
 """
 
 from collections.abc import Callable
@@ -27,11 +28,14 @@ class Padded(Scaling):
         length = twos * scipy.fft.next_fast_len(-(-(2 * n - 1) // twos), real=True)
 
         def numbers(k: Array) -> tuple[Array, Array]:
-            folded = 2 * np.minimum(k, length - k)
-            return folded, folded + 1
+            """Places in the table of `tabulate`. An odd term changes sign at negative frequencies."""
+            folded, swapped = 2 * np.minimum(k, length - k), (2 * k > length) & (not line.walls.symmetric)
+            return folded + swapped, folded + ~swapped
 
         self._line, self._length = line, length
-        self._engine = engine(Packing(n, length, (Run(0, n, slice(None)),), 2 * (n - 1), numbers))
+        self._engine = engine(
+            Packing(n, length, (Run(0, n, slice(None)),), 2 * (n - 1), numbers, int(not line.walls.symmetric))
+        )
         self.dtype = self._engine.dtype
 
     def prepare(self) -> None:
@@ -41,14 +45,17 @@ class Padded(Scaling):
         line, walls = self._line, self._line.walls
         numbers = np.arange(line.period // 2 + 1) if walls.periodic else np.arange(line.n)[line.free]
         spectrum = np.zeros(line.period // 2 + 1)
-        spectrum[numbers + round(walls.shift)] = factor((numbers,))
+        spectrum[((numbers + walls.shift) * (1 if walls.symmetric else 2)).astype(int)] = factor((numbers,))
         # NumPy's FFT, as SciPy's would keep this large plan alive.
         kernel = np.fft.irfft(spectrum, line.period)
+        kernel *= 1 if walls.symmetric else 2
 
-        lags = np.arange(line.n)
-        toeplitz = self._even_spectrum(kernel[lags])
-        middle = line.n - 1 + round(2 * walls.offset)
-        hankel = 0 if walls.periodic else walls.signs[0] * self._even_spectrum(kernel[middle - lags])
+        toeplitz = 2 * np.fft.rfft(kernel[: line.n], self._length).real - kernel[0]
+        hankel = np.zeros(1)
+        if not walls.periodic:
+            half = walls.signs[0] * kernel[round(2 * walls.offset) :][line.n - 1 :: -1]
+            both = 2 * np.fft.rfft(half, self._length)
+            hankel = both.real - half[0] if walls.symmetric else both.imag
         table = np.stack([toeplitz + hankel, toeplitz - hankel], axis=-1).reshape(-1)
         return self._engine.tabulate(lambda index: table[index[0]])
 
@@ -56,13 +63,11 @@ class Padded(Scaling):
         if not self._line.walls.points_on_walls:
             return self._engine.apply(u, factors, out)
         # A node on a wall is its own mirror image, so the two terms count it twice.
-        out = np.positive(u, out)
-        pinned = self._line.mode_count < self._line.n
-        out[..., [0, -1]] = 0 if pinned else out[..., [0, -1]] / 2
+        out = np.empty(u.shape, self.dtype) if out is None else out
+        out[...] = u
+        shares = [float(sign > 0) for sign in self._line.walls.signs]
+        out[..., [0, -1]] *= np.divide(shares, 2)
         self._engine.apply(out, factors, out)
-        if pinned:
-            out[..., [0, -1]] = 0
+        free = self._line.free
+        out[..., : free.start] = out[..., free.stop :] = 0
         return out
-
-    def _even_spectrum(self, half: Array) -> Array:
-        return 2 * np.fft.rfft(half, self._length).real - half[0]

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.fft
 
 from ..checks import Array
+from ..threads import for_each, split
 from ..walls import Line
 from .base import Numbers, Route
 
@@ -64,7 +65,12 @@ class Plain(Route):
 
     def apply(self, u: Array, factors: Array, out: Array | None = None) -> Array:
         modes = self.forward(u)
-        modes *= factors
+        if self.threads > 1 and modes.size >= 16 * _THREADS_FROM:
+            trailing = (slice(None),) * (factors.ndim - 1)
+            shares = split(len(factors), self.threads)
+            for_each(lambda rows: modes[(..., rows, *trailing)].__imul__(factors[rows]), shares, self.threads)
+        else:
+            modes *= factors
         return self._consume(modes, out)
 
     def _consume(self, modes: Array, out: Array | None) -> Array:

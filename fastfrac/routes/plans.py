@@ -24,17 +24,21 @@ def missing_fftw() -> ImportError | None:
     return None
 
 
-def fftw_plan(source: Array, target: Array, axis: int, forward: bool) -> Plan:
+def fftw_plan(source: Array, target: Array, axis: int, forward: bool, effort: str = "FFTW_ESTIMATE") -> Plan:
     """An unnormalised FFT from `source`, which it may destroy, to `target`.
 
-    FFTW_MEASURE would plan for seconds to gain a tenth or so, and give other round-off in each process.
     Each plan is single-threaded: FFTW's own threads can hang after a fork.
     """
     import pyfftw
 
     direction = "FFTW_FORWARD" if forward else "FFTW_BACKWARD"
-    flags = ("FFTW_ESTIMATE", "FFTW_DESTROY_INPUT")
-    return pyfftw.FFTW(source, target, (axis % source.ndim,), direction, flags, threads=1).execute
+    return pyfftw.FFTW(source, target, (axis % source.ndim,), direction, (effort, "FFTW_DESTROY_INPUT")).execute
+
+
+def measured_plan(source: Array, target: Array, axis: int, forward: bool) -> Plan:
+    """FFTW's timed search gains a fifth on short lines. On long ones it takes seconds and gains little."""
+    short = max(source.shape[axis], target.shape[axis]) <= 512
+    return fftw_plan(source, target, axis, forward, "FFTW_MEASURE" if short else "FFTW_ESTIMATE")
 
 
 def scipy_plan(source: Array, target: Array, axis: int, forward: bool) -> Plan:
@@ -66,7 +70,7 @@ def complex_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
     return np.result_type(dtype, np.complex64)
 
 
-def turns(numerator: Array, denominator: int, dtype: np.dtype[Any], scale: float = 1.0) -> Array:
+def turns(numerator: Array, denominator: int, dtype: np.dtype[Any], scale: complex = 1.0) -> Array:
     """scale * exp(2 pi i numerator / denominator), reduced in whole numbers so that no digit is lost."""
     reduced = (numerator + denominator // 2) % denominator - denominator // 2
     return (scale * np.exp(reduced * (2j * np.pi / denominator))).astype(complex_type(dtype), copy=False)

@@ -2,7 +2,8 @@
 
 The first pass transforms the inner axes of one slab after another, into a table with a row per point of the
 first axis. The second takes a strip of the table's columns, transforms it, scales it and transforms it back
-while it is in cache. The third undoes the first. Modes are stored strip by strip.
+while it is in cache. The third undoes the first. Every transform runs along the rows of a small buffer: the
+copy into that buffer, which packing needs anyway, does the transposing. So modes have their axes reversed.
 """
 
 import math
@@ -13,60 +14,60 @@ from typing import Any
 import numpy as np
 
 from ..checks import Array
-from ..threads import Spares, blocks, even_blocks
+from ..threads import Spares, even_blocks
 from ..walls import Line
-from . import axes
 from .base import FieldByField, Numbers
-from .plans import buffer
+from .packed import PackedLines
+from .packing import can_pack, pack
+from .plans import Planner, buffer, fftw_plan
 
 _SLAB = 2**16  # points handled by one task of the first and last pass
 _STRIP = 2**16  # and of the second
-_NARROWEST_STRIP = 64
 
 
-class _SlabPass:
-    """Buffers and plans for the inner axes of `count` rows."""
+class _ScipyLines:
+    """What PackedLines does, for any walls and without FFTW."""
 
-    def __init__(self, inner: Sequence[Line], fftw: bool, dtype: np.dtype[Any], count: int) -> None:
-        *middle, last = inner
-        self._shape = (count, *(line.n for line in middle), len(axes.last_axis_numbers(last, fftw)))
-        self._rows = axes.along_rows(last, fftw, dtype, math.prod(self._shape[:-1]))
-        self._columns = axes.down_columns(middle[0], fftw, dtype, self._shape) if middle else None
-        if middle:
-            self._between = buffer(self._shape, dtype)
+    def __init__(self, line: Line) -> None:
+        self._transform = partial(line.transform, axis=-1)
 
-    def forward(self, u: Array, table: Array) -> None:
-        if self._columns is None:
-            self._rows.forward(u, table)
-        else:
-            self._rows.forward(_as_rows(u), _as_rows(self._between))
-            self._columns.forward(self._between, table.reshape(self._shape))
+    def forward(self, u: Array, modes: Array) -> None:
+        modes[...] = self._transform(u)
 
-    def backward(self, u: Array, table: Array) -> None:
-        if self._columns is None:
-            self._rows.backward(table, u)
-        else:
-            self._columns.backward(table.reshape(self._shape), self._between)
-            self._rows.backward(_as_rows(self._between), _as_rows(u))
+    def backward(self, modes: Array, u: Array) -> None:
+        u[...] = self._transform(modes, inverse=True)
+
+    def apply(self, u: Array, out: Array, factors: Array) -> None:
+        self.backward(self._transform(u) * factors, out)
 
 
-class StripPass:
-    """Buffers and plans for the first axis of one strip."""
+class _Axis:
+    def __init__(self, line: Line, plan: Planner | None, dtype: np.dtype[Any]) -> None:
+        self.line, self.dtype, self._plan = line, dtype, plan
+        self._packing = packing = pack(line) if plan and can_pack(line) else None
+        self.numbers = np.arange(line.n) if packing is None else packing.interleaved_numbers(np.arange(line.n // 2 + 1))
 
-    def __init__(self, line: Line, fftw: bool, dtype: np.dtype[Any], width: int) -> None:
-        self._transform = axes.down_columns(line, fftw, dtype, (line.n, width))
-        self._modes = buffer((line.n, width), dtype)
+    def lines(self, *batch: int) -> PackedLines | _ScipyLines:
+        if self._packing is None or self._plan is None:
+            return _ScipyLines(self.line)
+        return PackedLines(self._packing, self.dtype, batch, self._plan)
 
-    def forward(self, strip: Array, modes: Array) -> None:
-        self._transform.forward(strip, modes)
 
-    def backward(self, strip: Array, modes: Array) -> None:
-        self._transform.backward(modes, strip)
+class _Slab:
+    """Buffers and plans for both inner axes of `count` rows of a volume."""
 
-    def apply(self, strip: Array, factors: Array) -> None:
-        self._transform.forward(strip, self._modes)
-        self._modes *= factors
-        self._transform.backward(self._modes, strip)
+    def __init__(self, middle: _Axis, last: _Axis, count: int) -> None:
+        self._last, self._middle = last.lines(count, middle.line.n), middle.lines(count, len(last.numbers))
+        self._between = buffer((count, middle.line.n, len(last.numbers)), last.dtype, staggered=True)
+        self._shape = count, len(last.numbers), len(middle.numbers)
+
+    def forward(self, u: Array, rows: Array) -> None:
+        self._last.forward(u, self._between)
+        self._middle.forward(self._between.swapaxes(1, 2), rows.reshape(self._shape))
+
+    def backward(self, rows: Array, u: Array) -> None:
+        self._middle.backward(rows.reshape(self._shape), self._between.swapaxes(1, 2))
+        self._last.backward(self._between, u)
 
 
 class Slabs(FieldByField):
@@ -74,74 +75,55 @@ class Slabs(FieldByField):
     threads_from = 2**18
 
     def __init__(
-        self,
-        lines: Sequence[Line],
-        dtype: np.dtype[Any],
-        threads: int,
-        fftw: bool = True,
-        own_rows: int | None = None,
-        rank: int = 0,
-        ranks: int = 1,
+        self, lines: Sequence[Line], dtype: np.dtype[Any], threads: int, plan: Planner | None = fftw_plan
     ) -> None:
-        """The last four arguments serve the distributed route, where each rank has a run of the strips."""
-        first, *inner = lines
-        super().__init__((own_rows or first.n, *(line.n for line in inner)), dtype, threads)
-        self._height = first.n
-        self._last_numbers = axes.last_axis_numbers(inner[-1], fftw)
-        self._columns = math.prod(self.shape[1:-1]) * len(self._last_numbers)
-
-        widest = min(max(_STRIP // first.n, _NARROWEST_STRIP), max(16 * _STRIP // first.n, 2))
-        self._strips = -(-self._columns // (widest * ranks))
-        self._width = width = 2 * -(-self._columns // (2 * self._strips * ranks))
-        self._first_column = rank * self._strips * width
-        self.mode_shape = (self._strips * first.n, width)
-
-        table_width = ranks * self._strips * width
-        self._tables = Spares(lambda rows: buffer((rows, table_width), dtype, staggered=True))
-        self._slab_passes = Spares(partial(_SlabPass, inner, fftw, dtype))
-        self._strip_passes = Spares(partial(StripPass, first, fftw, dtype))
-        self._slab_tasks = even_blocks(self.shape[0], _SLAB / math.prod(self.shape[1:]), 1)
+        """Without a `plan`, every axis takes SciPy's transform."""
+        first, *inner = self._axes = [_Axis(line, plan, dtype) for line in lines]
+        columns = math.prod(len(axis.numbers) for axis in inner)
+        rows, self._own_columns = self._share(first.line.n, columns)
+        super().__init__((rows, *(line.n for line in lines[1:])), dtype, threads)
+        self.mode_shape = (self._own_columns.stop - self._own_columns.start, len(first.numbers))
+        self._tables = Spares(lambda count: buffer((count, columns), dtype, staggered=True))
+        self._slabs: Spares[Any] = Spares(inner[0].lines if len(inner) == 1 else partial(_Slab, *inner))
+        self._strips = Spares(first.lines)
+        self._sharing = threads if math.prod(self.shape) >= self.threads_from else 1
+        self._slab_tasks = even_blocks(rows, _SLAB / math.prod(self.shape[1:]), self._sharing)
 
     def prepare(self) -> None:
-        self._slab_passes.prepare(self._slab_tasks)
-        self._strip_passes.prepare([slice(0, self._width)])
+        self._slabs.prepare(self._slab_tasks)
+        self._strips.prepare(self._strip_tasks(self.mode_shape[0]))
 
     def mode_numbers(self, rows: slice) -> Numbers:
-        strip, first = np.divmod(np.arange(rows.start, rows.stop)[:, None], self._height)
-        if strip[0] == strip[-1]:
-            strip = strip[:1]
-        # Columns that only pad the table hold zeros, and may stand for any mode.
-        column = np.minimum(self._first_column + strip * self._width + np.arange(self._width), self._columns - 1)
-        middle, last = np.divmod(column, len(self._last_numbers))
-        return (first, middle, self._last_numbers[last]) if len(self.shape) == 3 else (first, self._last_numbers[last])
+        first, *inner = (axis.numbers for axis in self._axes)
+        columns = self._own_columns.start + np.arange(rows.start, rows.stop)[:, None]
+        places = np.unravel_index(columns, [len(numbers) for numbers in inner[::-1]])[::-1]
+        return first, *(numbers[place] for numbers, place in zip(inner, places, strict=True))
+
+    def _share(self, rows: int, columns: int) -> tuple[int, slice]:
+        """How many of the table's rows this process holds, and which columns it transforms."""
+        return rows, slice(0, columns)
 
     def _run(self, source: Array, target: Array, job: Array | str, threads: int) -> None:
         table = self._tables.take(self.shape[0])
-        if not isinstance(job, str):
-            self._slab_pass(_SlabPass.forward, source, table, threads)
-            self._strip_pass(StripPass.apply, table, job, threads)
-            self._slab_pass(_SlabPass.backward, target, table, threads)
-        elif job == "forward":
-            self._slab_pass(_SlabPass.forward, source, table, threads)
-            self._strip_pass(StripPass.forward, table, target, threads)
-        else:
-            self._strip_pass(StripPass.backward, table, source, threads)
-            self._slab_pass(_SlabPass.backward, target, table, threads)
+        way, modes = (job, target if job == "forward" else source) if isinstance(job, str) else ("apply", job)
+        if way != "backward":
+            self._slabs.for_each(lambda slab, rows: slab.forward(source[rows], table[rows]), self._slab_tasks, threads)
+        self._strip_pass(way, table, modes, threads)
+        if way != "forward":
+            self._slabs.for_each(lambda slab, rows: slab.backward(table[rows], target[rows]), self._slab_tasks, threads)
         self._tables.give_back(len(table), table)
 
-    def _slab_pass(self, action: Any, u: Array, table: Array, threads: int) -> None:
-        self._slab_passes.for_each(
-            lambda spare, rows: action(spare, u[rows], table[rows, : self._columns]), self._slab_tasks, threads
-        )
+    def _strip_tasks(self, columns: int) -> list[slice]:
+        return even_blocks(columns, _STRIP / self._axes[0].line.n, self._sharing)
 
-    def _strip_pass(self, action: Any, table: Array, modes: Array, threads: int) -> None:
-        modes = modes.reshape(-1, self._height, self._width)
-        self._strip_passes.for_each(
-            lambda spare, columns: action(spare, table[:, columns], modes[columns.start // self._width]),
-            blocks(table.shape[1], self._width),
-            threads,
-        )
+    def _strip_pass(self, way: str, table: Array, modes: Array, threads: int) -> None:
+        def run(lines: PackedLines | _ScipyLines, columns: slice) -> None:
+            strip = table[:, columns].T
+            if way == "forward":
+                lines.forward(strip, modes[columns])
+            elif way == "backward":
+                lines.backward(modes[columns], strip)
+            else:
+                lines.apply(strip, strip, modes[columns])
 
-
-def _as_rows(array: Array) -> Array:
-    return array.reshape(-1, array.shape[-1])
+        self._strips.for_each(run, self._strip_tasks(table.shape[1]), threads)

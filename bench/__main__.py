@@ -1,0 +1,47 @@
+"""python -m bench [PART ...]: measure, and rewrite the tables and plots of docs/. Run nothing else meanwhile."""
+
+import argparse
+import platform
+import re
+from importlib.metadata import version
+from pathlib import Path
+
+from fastfrac.threads import cores
+
+from . import accuracy, report, solves, steps, thresholds
+
+
+def machine() -> None:
+    processor = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    packages = ", ".join(
+        f"{name} {version(name)}" for name in ("NumPy", "SciPy", "pyFFTW", "ducc0", "rkstiff", "py-pde")
+    )
+    name = processor[1] if processor else platform.machine()
+    report.publish(
+        "machine", f"Measured on {cores()} cores ({name}) with Python {platform.python_version()}, {packages}."
+    )
+
+
+PARTS = {
+    "machine": machine,
+    "steps": steps.main_table,
+    "other-steps": steps.other_cases,
+    "threads": steps.threads,
+    "first-calls": solves.first_calls,
+    "set-up": solves.set_up,
+    "scaling": solves.scaling,
+    "decayed": solves.decayed_modes,
+    "py-pde": solves.heat_equation,
+    "mpi": solves.mpi,
+    "schemes": accuracy.schemes,
+    "reactions": accuracy.reactions,
+    "thresholds": thresholds.routes_side_by_side,
+}
+
+parser = argparse.ArgumentParser(prog="python -m bench", description=__doc__)
+parser.add_argument("parts", nargs="*", metavar="PART", help=f"all by default: {', '.join(PARTS)}")
+chosen = parser.parse_args().parts or list(PARTS)
+if unknown := set(chosen) - set(PARTS):
+    parser.error(f"unknown part {unknown.pop()!r}; choose from: {', '.join(PARTS)}")
+for part in chosen:
+    PARTS[part]()

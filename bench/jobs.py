@@ -1,0 +1,109 @@
+"""Jobs that need a process of their own: first calls, peak memory and MPI."""
+
+import json
+import sys
+import time
+from typing import Any
+
+import numpy as np
+import scipy.fft
+
+
+def _status(key: str) -> int:
+    with open("/proc/self/status") as lines:
+        return next(1024 * int(line.split()[1]) for line in lines if line.startswith(key))
+
+
+def _first_problem(n: int) -> Any:
+    u0 = np.empty(n)
+    for start in range(0, n, 2**16):
+        square = ((np.arange(start, min(start + 2**16, n)) + 0.5) / n) ** 2
+        u0[start : start + len(square)] = square * (square / 4 - 0.5)
+    return u0
+
+
+def importing() -> float:
+    began = time.perf_counter()
+    import fastfrac  # noqa: F401
+
+    return time.perf_counter() - began
+
+
+def whole_solve(who: str, n: int, dt: float, steps: int, rough: bool) -> list[Any]:
+    import fastfrac as ff
+
+    alpha, sigma = 1.2, 0.25
+    u0 = np.random.default_rng(0).standard_normal(n) if rough else _first_problem(n)
+    began = time.perf_counter()
+    if who == "fastfrac":
+        u = ff.solve(ff.FractionalDiffusion(ff.Grid(n), alpha, sigma), u0, steps * dt, dt=dt).final
+    else:
+        theta = np.pi / n * np.arange(n)
+        phi = (1 - alpha / 2) * theta
+        rates = sigma * (2 * n * np.sin(theta / 2)) ** alpha * (np.cos(phi) - np.tan(alpha * np.pi / 2) * np.sin(phi))
+        modes = scipy.fft.dct(u0, workers=-1)
+        modes *= (1 / (1 + dt * rates)) ** steps
+        u = scipy.fft.idct(modes, overwrite_x=True, workers=-1)
+    return [time.perf_counter() - began, u[:: n // 64].tolist()]
+
+
+def planning(n: int) -> float:
+    import fastfrac as ff
+
+    began = time.perf_counter()
+    ff.FractionalDiffusion(ff.Grid(n), 1.2).resolvent(1 / 512)
+    return time.perf_counter() - began
+
+
+def footprint(job: str, n: int) -> list[float]:
+    """Seconds; then the peak memory and what is left afterwards, in fields, over that of the bare imports."""
+    import pyfftw  # noqa: F401
+
+    import fastfrac as ff
+
+    bare = _status("VmRSS")
+    A, u0 = ff.FractionalDiffusion(ff.Grid(n), 1.2, 0.25), _first_problem(n)
+    step = A.resolvent(1 / 512) if job == "step" else lambda u, A=A: ff.solve(A, u, 1, dt=1 / 512).final
+    began = time.perf_counter()
+    u = step(u0)
+    seconds = time.perf_counter() - began
+    assert abs(u.mean() - u0.mean()) < 1e-14
+    assert job == "step" or abs(u[0] + 0.0715361205) < 5e-5
+    del A, u0, u, step
+    return [seconds, (_status("VmHWM") - bare) / (8 * n), (_status("VmRSS") - bare) / (8 * n)]
+
+
+def cube(n: int, split: bool) -> Any:
+    """A planned step and a whole solve on n^3 cells, on one thread per process."""
+    import pyfftw  # noqa: F401
+    from mpi4py import MPI
+
+    import fastfrac as ff
+
+    comm = MPI.COMM_WORLD
+    comm.alltoall([np.zeros(2**16)] * comm.size)
+    bare = _status("VmRSS")
+    grid = ff.Grid((n, n, n), comm=comm if split else None)
+    A, (x, y, z) = ff.FractionalDiffusion(grid, 1.5), grid.coords
+    u0 = np.sin(300 * x * y) + np.cos(200 * z)
+
+    def best(job: Any, repeats: int) -> list[float]:
+        times = []
+        for _ in range(repeats):
+            u = None
+            comm.Barrier()
+            began = time.perf_counter()
+            u = job()
+            comm.Barrier()
+            times.append(time.perf_counter() - began)
+        return [float(np.median(times)), max(comm.allgather(_status("VmHWM") - bare)), *u[3, 5, ::16].tolist()]
+
+    step = A.resolvent(1e-4, threads=1)
+    results = [best(lambda step=step: step(u0), 7)]
+    del step
+    results.append(best(lambda: ff.solve(A, u0, 4e-4, dt=1e-4, reaction=lambda t, u: u * (1 - u), threads=1).final, 3))
+    return results if comm.rank == 0 else None
+
+
+if __name__ == "__main__" and (result := globals()[sys.argv[1]](*json.loads(sys.argv[2]))) is not None:
+    print(json.dumps(result))

@@ -1,0 +1,83 @@
+"""Other ways to take the same step, each as an expert would write it: planned ahead, in place, on all cores."""
+
+from collections.abc import Callable
+from functools import partial
+
+import ducc0
+import numpy as np
+import pyfftw
+import scipy.fft
+import scipy.linalg
+
+import fastfrac as ff
+from fastfrac.checks import Array
+from fastfrac.threads import cores
+
+Step = Callable[[Array], Array]
+
+
+def _threads(u: Array) -> int:
+    return cores() if u.size >= 2**15 else 1
+
+
+def scipy_step(A: ff.FractionalDiffusion, tau: float, u: Array) -> Step:
+    grid, line = A.grid, A.grid._lines[0]
+    factors = (1 / (1 - tau * A.eigenvalues)).astype(u.dtype)
+    many = grid.ndim > 1
+    options = {"workers": _threads(u), **({"axes": range(-grid.ndim, 0)} if many else {})}
+    forward, inverse = (getattr(scipy.fft, i + line.walls.transform + "n" * many) for i in ("", "i"))
+    if line.walls.periodic:
+        factors = factors[..., : grid.shape[-1] // 2 + 1].copy()
+        inverse = partial(inverse, **({"s": grid.shape} if many else {"n": line.n}))
+    else:
+        options["type"] = line.walls.type
+    free = (..., *(axis.free for axis in grid._lines))
+    pinned = line.mode_count < line.n
+    factors = factors[free].copy() if pinned else factors
+
+    def step(u: Array) -> Array:
+        modes = forward(u[free] if pinned else u, **options)
+        modes *= factors
+        if not pinned:
+            return inverse(modes, overwrite_x=True, **options)
+        result = np.zeros_like(u)
+        result[free] = inverse(modes, overwrite_x=True, **options)
+        return result
+
+    return step
+
+
+def ducc_step(A: ff.FractionalDiffusion, tau: float, u: Array) -> Step:
+    transform = getattr(ducc0.fft, A.grid._lines[0].walls.transform)
+    factors, threads = 1 / (1 - tau * A.eigenvalues), _threads(u)
+
+    def step(u: Array) -> Array:
+        modes = transform(u, 2, nthreads=threads)
+        modes *= factors
+        return transform(modes, 3, inorm=2, out=modes, nthreads=threads)
+
+    return step
+
+
+def pyfftw_step(A: ff.FractionalDiffusion, tau: float, u: Array) -> Step:
+    kind, axes = "FFTW_REDFT" if A.grid.boundary[0] == "neumann" else "FFTW_RODFT", range(u.ndim)
+    factors, work = 1 / (1 - tau * A.eigenvalues) / (2**u.ndim * u.size), pyfftw.empty_aligned(u.shape)
+    forward, inverse = (
+        pyfftw.FFTW(work, work, tuple(axes), [kind + end] * u.ndim, threads=_threads(u), planning_timelimit=3).execute
+        for end in ("10", "01")
+    )
+    pyfftw.forget_wisdom()  # or fastfrac's own plans would profit from this search
+
+    def step(u: Array) -> Array:
+        work[...] = u
+        forward()
+        np.multiply(work, factors, work)
+        inverse()
+        return work
+
+    return step
+
+
+def dense_step(A: ff.FractionalDiffusion, tau: float, u: Array) -> Step:
+    lu = scipy.linalg.lu_factor(np.eye(u.size) - tau * ff.dense.matrix(A))
+    return partial(scipy.linalg.lu_solve, lu, check_finite=False)

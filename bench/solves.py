@@ -1,0 +1,110 @@
+"""Whole solves, set-up, memory and MPI."""
+
+import shutil
+import statistics
+import sys
+from pathlib import Path
+
+import numpy as np
+
+import fastfrac as ff
+
+from . import report
+from .report import duration, ratio, size
+from .timing import check_equal, fresh, race
+
+
+def first_calls() -> None:
+    cases = [("the paper's first problem", 2**power, 1 / 512, 512, False) for power in (20, 24)]
+    cases += [("no mode dies out", 2**power, 0.1 / 2 ** (1.2 * power), 8, True) for power in (14, 16, 18, 20, 22, 24)]
+    rows = []
+    for name, n, *job in cases:
+        runs = [
+            [fresh("whole_solve", who, n, *job) for who in ("fastfrac", "script")] for _ in range(3 if n > 2**22 else 7)
+        ]
+        check_equal(name, runs[0][0][1], runs[0][1][1], 1e-13)
+        ours, theirs = (statistics.median(seconds for seconds, _ in side) for side in zip(*runs, strict=True))
+        rows.append([name, size(n), duration(ours), duration(theirs), ratio(theirs / ours)])
+    report.publish("first-calls", report.table(["job", "cells", "fastfrac", "script", "lead"], rows))
+
+
+def set_up() -> None:
+    rows = [
+        [
+            "`import fastfrac`, after NumPy and scipy.fft",
+            duration(statistics.median(fresh("importing") for _ in range(5))),
+        ]
+    ]
+    for n in (2**10, 2**16, 65_521, 2**20, 2**24):
+        seconds = statistics.median(fresh("planning", n) for _ in range(3))
+        rows.append([f"planning a step on {size(n)} cells, with the import of pyFFTW", duration(seconds)])
+    report.publish("set-up", report.table(["job", "time"], rows))
+
+
+def scaling() -> None:
+    rows = []
+    for job, powers in (("step", (21, 23, 25, 27)), ("solve", (24, 26, 28))):
+        for power in powers:
+            seconds, peak, left = fresh("footprint", job, 2**power)
+            name = "a planned step, first call" if job == "step" else "the paper's first problem"
+            rows.append(
+                [
+                    name,
+                    size(2**power),
+                    duration(seconds),
+                    f"{1e9 * seconds / 2**power / power:.2f}",
+                    f"{peak:.2f}",
+                    f"{left:.2f}",
+                ]
+            )
+    header = ["job", "cells", "time", "ns / (n log2 n)", "peak memory, fields", "left when dropped, fields"]
+    report.publish("scaling", report.table(header, rows))
+
+
+def decayed_modes() -> None:
+    A, u0 = ff.FractionalDiffusion(ff.Grid(2**14), 1.2, 1e-4), np.random.default_rng(0).standard_normal(2**14)
+    t = race(
+        {str(on): lambda on=on: ff.solve(A, u0, 2000, dt=0.2, source=ff.Separable(lambda t: on, u0)) for on in (0, 1)}
+    )
+    report.publish(
+        "decayed",
+        f"10,000 steps in which most modes decay to 0 take {ratio(t['0'] / t['1'])} as long as with a source "
+        "that keeps them alive.",
+    )
+
+
+def heat_equation() -> None:
+    import pde
+
+    rows = []
+    for shape, t_end in (((1024,), 0.01), ((256, 256), 0.01)):
+        A = ff.FractionalDiffusion(ff.Grid(shape), 2)
+        u0 = np.exp(-50 * sum((x - 0.4) ** 2 for x in A.grid.coords))
+        state = pde.ScalarField(pde.CartesianGrid([(0, 1)] * len(shape), shape), u0)
+        # Explicit Euler at its stability limit is py-pde's quickest way to this accuracy. It is compiled once.
+        steps = int(t_end * 2.05 * sum(n**2 for n in shape))
+        stepper = pde.solvers.EulerSolver(pde.DiffusionPDE(), backend="numba").make_stepper(state, t_end / steps)
+
+        def theirs(state: pde.ScalarField = state, stepper: object = stepper, t_end: float = t_end) -> np.ndarray:
+            field = state.copy()
+            stepper(field, 0.0, t_end)
+            return field.data
+
+        def ours(A: ff.FractionalDiffusion = A, u0: np.ndarray = u0, t_end: float = t_end) -> np.ndarray:
+            return ff.solve(A, u0, t_end).final
+
+        check_equal("py-pde", theirs(), ours(), 1e-4)
+        t = race({"ours": ours, "theirs": theirs})
+        rows.append([size(shape), duration(t["ours"]), duration(t["theirs"]), ratio(t["theirs"] / t["ours"])])
+    report.publish("py-pde", report.table(["cells", "fastfrac", "py-pde", "lead"], rows))
+
+
+def mpi() -> None:
+    mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
+    runs = [(fresh("cube", 256, False), fresh("cube", 256, True, launcher=(mpiexec, "-n", "2"))) for _ in range(3)]
+    serial, split = np.median(runs, axis=0)
+    rows = []
+    for name, one, two in zip(("a planned step", "a solve: 4 steps with a reaction"), serial, split, strict=True):
+        check_equal(name, one[2:], two[2:], 1e-12)
+        rows.append([name, duration(one[0]), duration(two[0]), ratio(one[0] / two[0]), f"{two[1] / one[1]:.0%}"])
+    report.publish("mpi", report.table(["job", "one thread", "two ranks", "speed-up", "a rank's peak memory"], rows))
