@@ -1,11 +1,13 @@
 """python -m bench [PART ...]: measure, and rewrite the tables and plots of docs/. Run nothing else meanwhile."""
 
 import argparse
+import compileall
 import platform
 import re
 from importlib.metadata import version
 from pathlib import Path
 
+import fastfrac
 from fastfrac.threads import cores
 
 from . import accuracy, report, solves, steps, thresholds
@@ -43,5 +45,6 @@ parser.add_argument("parts", nargs="*", metavar="PART", help=f"all by default: {
 chosen = parser.parse_args().parts or list(PARTS)
 if unknown := set(chosen) - set(PARTS):
     parser.error(f"unknown part {unknown.pop()!r}; choose from: {', '.join(PARTS)}")
+compileall.compile_dir(Path(fastfrac.__file__).parent, quiet=1)  # as an install does
 for part in chosen:
     PARTS[part]()

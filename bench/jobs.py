@@ -22,6 +22,12 @@ def _first_problem(n: int) -> Any:
     return u0
 
 
+def _touch(fields: int, n: int) -> None:
+    """On a virtual machine, memory that has lain idle costs several times as much to touch first."""
+    if n >= 2**22:
+        np.ones(fields * n)
+
+
 def importing() -> float:
     began = time.perf_counter()
     import fastfrac  # noqa: F401
@@ -29,21 +35,28 @@ def importing() -> float:
     return time.perf_counter() - began
 
 
-def whole_solve(who: str, n: int, dt: float, steps: int, rough: bool) -> list[Any]:
+def whole_solve(who: str, n: int, dt: float, steps: int, rough: bool, warm: bool) -> list[Any]:
     import fastfrac as ff
 
     alpha, sigma = 1.2, 0.25
     u0 = np.random.default_rng(0).standard_normal(n) if rough else _first_problem(n)
-    began = time.perf_counter()
-    if who == "fastfrac":
-        u = ff.solve(ff.FractionalDiffusion(ff.Grid(n), alpha, sigma), u0, steps * dt, dt=dt).final
-    else:
+    _touch(8, n)
+
+    def solve(u0: Any) -> Any:
+        n = len(u0)
+        if who == "fastfrac":
+            return ff.solve(ff.FractionalDiffusion(ff.Grid(n), alpha, sigma), u0, steps * dt, dt=dt).final
         theta = np.pi / n * np.arange(n)
         phi = (1 - alpha / 2) * theta
         rates = sigma * (2 * n * np.sin(theta / 2)) ** alpha * (np.cos(phi) - np.tan(alpha * np.pi / 2) * np.sin(phi))
         modes = scipy.fft.dct(u0, workers=-1)
         modes *= (1 / (1 + dt * rates)) ** steps
-        u = scipy.fft.idct(modes, overwrite_x=True, workers=-1)
+        return scipy.fft.idct(modes, overwrite_x=True, workers=-1)
+
+    if warm:
+        solve(u0[:100])
+    began = time.perf_counter()
+    u = solve(u0)
     return [time.perf_counter() - began, u[:: n // 64].tolist()]
 
 
@@ -64,13 +77,16 @@ def footprint(job: str, n: int) -> list[float]:
     bare = _status("VmRSS")
     A, u0 = ff.FractionalDiffusion(ff.Grid(n), 1.2, 0.25), _first_problem(n)
     step = A.resolvent(1 / 512) if job == "step" else lambda u, A=A: ff.solve(A, u, 1, dt=1 / 512).final
-    began = time.perf_counter()
-    u = step(u0)
-    seconds = time.perf_counter() - began
+    times = []
+    for _ in range(3):
+        u = None
+        began = time.perf_counter()
+        u = step(u0)
+        times.append(time.perf_counter() - began)
     assert abs(u.mean() - u0.mean()) < 1e-14
     assert job == "step" or abs(u[0] + 0.0715361205) < 5e-5
     del A, u0, u, step
-    return [seconds, (_status("VmHWM") - bare) / (8 * n), (_status("VmRSS") - bare) / (8 * n)]
+    return [min(times), (_status("VmHWM") - bare) / (8 * n), (_status("VmRSS") - bare) / (8 * n)]
 
 
 def cube(n: int, split: bool) -> Any:

@@ -19,13 +19,16 @@ def first_calls() -> None:
     cases += [("no mode dies out", 2**power, 0.1 / 2 ** (1.2 * power), 8, True) for power in (14, 16, 18, 20, 22, 24)]
     rows = []
     for name, n, *job in cases:
-        runs = [
-            [fresh("whole_solve", who, n, *job) for who in ("fastfrac", "script")] for _ in range(3 if n > 2**22 else 7)
-        ]
-        check_equal(name, runs[0][0][1], runs[0][1][1], 1e-13)
-        ours, theirs = (statistics.median(seconds for seconds, _ in side) for side in zip(*runs, strict=True))
-        rows.append([name, size(n), duration(ours), duration(theirs), ratio(theirs / ours)])
-    report.publish("first-calls", report.table(["job", "cells", "fastfrac", "script", "lead"], rows))
+        row = [name, size(n)]
+        for warm in (False, True)[: 1 + (n <= 2**16)]:
+            repeats = range(3 if n > 2**22 else 9)
+            runs = [[fresh("whole_solve", who, n, *job, warm) for who in ("fastfrac", "script")] for _ in repeats]
+            check_equal(name, runs[0][0][1], runs[0][1][1], 1e-13)
+            ours, theirs = (statistics.median(seconds for seconds, _ in side) for side in zip(*runs, strict=True))
+            row += [duration(ours), duration(theirs)] * (not warm) + [ratio(theirs / ours)]
+        rows.append([*row, ""][:6])
+    header = ["job", "cells", "fastfrac", "script", "lead", "lead if each has solved on 100 cells before"]
+    report.publish("first-calls", report.table(header, rows))
 
 
 def set_up() -> None:
@@ -46,7 +49,7 @@ def scaling() -> None:
     for job, powers in (("step", (21, 23, 25, 27)), ("solve", (24, 26, 28))):
         for power in powers:
             seconds, peak, left = fresh("footprint", job, 2**power)
-            name = "a planned step, first call" if job == "step" else "the paper's first problem"
+            name = "a planned step" if job == "step" else "the paper's first problem"
             rows.append(
                 [
                     name,

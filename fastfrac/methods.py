@@ -13,7 +13,8 @@ from .checks import Array
 from .phi import phis
 
 Factors = Callable[[Array, float], Sequence[Array]]  # of z and dt
-Term = tuple[Any, Array]  # a number or a factor, and the state it multiplies
+# A number or a factor, and what it multiplies: a state, or a sum of states times numbers.
+Term = tuple[Any, Array | list[tuple[float, Array]]]
 
 
 class Step(Protocol):
@@ -58,20 +59,18 @@ class Method:
 
 def _implicit_euler(s: Step, resolvent: Any) -> Sequence[Term]:
     n = s.forcing("n", s.t, (1, s.u), source_time=s.end)
-    return [(resolvent, s.sum("sum", (s.dt, n), (1, s.u)))]
+    return [(resolvent, [(s.dt, n), (1, s.u)])]
 
 
 def _duhamel_trapezoid(s: Step, resolvent: Any) -> Sequence[Term]:
-    first = s.sum("sum", (s.dt / 2, s.start_forcing()), (1, s.u))
-    return [(resolvent, first), (s.dt / 2, s.forcing("n", s.end))]
+    return [(resolvent, [(s.dt / 2, s.start_forcing()), (1, s.u)]), (s.dt / 2, s.forcing("n", s.end))]
 
 
 def _crank_nicolson(s: Step, resolvent: Any) -> Sequence[Term]:
     # (1 - z/2)^-1 (1 + z/2) is 2 (1 - z/2)^-1 - 1, so A itself is never applied.
     start = s.start_forcing()
-    guess = s.sum("sum", (s.dt, start), (2, s.u))
-    end = s.forcing("n", s.end, (resolvent, guess), (-1, s.u))
-    return [(resolvent, s.sum("sum", (1, guess), (s.dt / 2, end), (-s.dt / 2, start))), (-1, s.u)]
+    end = s.forcing("n", s.end, (resolvent, [(s.dt, start), (2, s.u)]), (-1, s.u))
+    return [(resolvent, [(s.dt / 2, start), (s.dt / 2, end), (2, s.u)]), (-1, s.u)]
 
 
 def _crank_nicolson_log_gain(z: Array) -> Array:
@@ -91,12 +90,11 @@ def _krogstad(s: Step, *factors: Any) -> Sequence[Term]:
     half, whole, a21, a32, a41, a43, b1, b23, b4 = factors
     middle = s.t + s.dt / 2
     n1 = s.start_forcing()
-    second = s.sum("sum", (half, s.u), (a21, n1))
-    n2 = s.forcing("middle", middle, (1, second))
-    n3 = s.forcing("n", middle, (a32, s.sum("end", (1, n2), (-1, n1))), (1, second))
-    decayed = s.sum("sum", (whole, s.u))
-    n4 = s.forcing("end", s.end, (a41, n1), (a43, n3), (1, decayed))
-    return [(b1, n1), (b23, s.sum("middle", (1, n2), (1, n3))), (b4, n4), (1, decayed)]
+    second = s.sum("second", (half, s.u), (a21, n1))
+    n2 = s.forcing("n2", middle, (1, second))
+    n3 = s.forcing("n3", middle, (a32, [(1, n2), (-1, n1)]), (1, second))
+    n4 = s.forcing("n4", s.end, (whole, s.u), (a41, n1), (a43, n3))
+    return [(whole, s.u), (b1, n1), (b23, [(1, n2), (1, n3)]), (b4, n4)]
 
 
 def _implicit_log_gain(z: Array) -> Array:

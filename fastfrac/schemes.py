@@ -1,7 +1,8 @@
 """Space discretisations, each given by its symbol.
 
 A mode with angle theta per point has the eigenvalue -sigma * symbol(theta, alpha) / h^alpha.
-A symbol is 0 at theta = 0 and rises all the way to pi; the search for dead modes relies on that.
+A symbol is 0 at theta = 0, analytic elsewhere, and rises all the way to pi. Whole solves rely on that,
+to interpolate between modes and to find the dead ones.
 """
 
 import math

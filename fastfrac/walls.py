@@ -1,6 +1,7 @@
 """The table of wall pairs, and one axis of a grid. No other module branches on a wall's name."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.fft
@@ -76,7 +77,7 @@ class Line:
         """Of the continued data, in points."""
         return self.intervals * (1 if self.walls.periodic else 2 if self.walls.symmetric else 4)
 
-    @property
+    @cached_property
     def free(self) -> slice:
         """The points that are not pinned, and so the numbers of the modes."""
         low, high = (int(self.walls.points_on_walls and sign < 0) for sign in self.walls.signs)

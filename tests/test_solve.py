@@ -3,7 +3,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from support import METHODS, gap, noise, operator
+from support import METHODS, SCHEMES, gap, noise, operator
 
 import fastfrac as ff
 from fastfrac import routes
@@ -35,6 +35,19 @@ def test_methods_follow_their_formulas(method, backend):
 @pytest.mark.parametrize("method", METHODS)
 def test_a_uniform_source_adds_mass(method):
     assert gap(ff.solve(A, 1, 2, dt=0.3, method=method, source=3).final, 7) < 1e-14
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(("alpha", "boundary", "centering"), [(1.2, "neumann", "cell"), (2, "dirichlet", "node")])
+def test_interpolated_gains_equal_stepping(scheme, method, alpha, boundary, centering):
+    B = operator(5001, alpha, scheme=scheme, boundary=boundary, centering=centering)
+    for mode in (300, 1100, 4000):  # where the gain falls most steeply
+        dt = -0.2 / B.eigenvalues[mode]
+        options = {"t_end": 7.5 * dt, "dt": dt, "method": method, "u0": noise(5001), "backend": "scipy"}
+        profile = noise(5001, 1) / dt / 7
+        stepped = ff.solve(B, source=ff.Separable(lambda t: 1, profile), **options)
+        assert gap(ff.solve(B, source=profile, **options).final, stepped.final) < 8e-15
 
 
 def test_tiny_rates_with_a_source_do_not_cancel():

@@ -27,7 +27,7 @@ FEW_MODES_FROM = 2**15
 FEW_MODES_COST = 250  # multiply-adds per point that cost as much as a full transform
 SLOW_PRIMES_FROM = 31  # the sum of a length's prime factors for which FFTW has no kernel
 PADDED_SHORT, PADDED_LONG = 2**11, 2**19
-PLANNING_PAYS_FROM = 2**21  # points transformed in all, to earn back importing pyFFTW and planning
+PLANNING_PAYS_FROM = 2**23  # points transformed in all, to earn back importing pyFFTW and planning
 SEARCH_FROM, SEARCH_PAYS_FROM = 2**22, 2**30  # points in the box and in all, for FFTW's timed search
 
 

@@ -57,6 +57,7 @@ class Route(Scaling):
     """A Scaling that also hands out the modes, in an order and a scale that only it knows."""
 
     mode_shape: tuple[int, ...]
+    consecutive = False  # whether the modes form one row, in order of their numbers
 
     def __init__(self, shape: tuple[int, ...], dtype: np.dtype[Any], threads: int) -> None:
         self.shape, self.dtype, self.threads = shape, dtype, threads
@@ -77,7 +78,7 @@ class Route(Scaling):
     def for_rows(self, work: Callable[[slice], object]) -> None:
         """Call `work` on slices that cover the first axis of the modes."""
         rows = blocks(self.mode_shape[0], PIECE // max(math.prod(self.mode_shape[1:]), 1))
-        for_each(work, rows, self.threads)
+        for_each(work, rows, self.threads if len(rows) >= 4 else 1)
 
     def tabulate(self, factor: ByMode) -> Array:
         table = np.empty(self.mode_shape)

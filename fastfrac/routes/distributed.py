@@ -72,7 +72,8 @@ class DistributedSlabs(Slabs):
         return self._heights[self._team.rank], self._shares[self._team.rank]
 
     def _strip_pass(self, way: str, table: Array, modes: Array, threads: int) -> None:
-        for batch in blocks(self._shares[0].stop, _ROUND // sum(self._heights)):
+        # An odd width, as rows a power of two apart would evict each other from the cache.
+        for batch in blocks(self._shares[0].stop, _ROUND // sum(self._heights) | 1):
             columns = [slice(s.start + batch.start, min(s.start + batch.stop, s.stop)) for s in self._shares]
             transpose = _Transpose(self._team, self._heights, columns)
             own = np.empty(transpose.shape, self.dtype) if way == "backward" else transpose.to_columns(table)

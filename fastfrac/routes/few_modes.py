@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import chebyshev
 from ..checks import DOUBLE, Array
 from ..threads import blas_threads, blocks
 from ..walls import Line
@@ -57,8 +58,8 @@ class _Axis:
             groups = length // len(offsets)
             positions = (span * np.arange(groups)[:, None] + offsets).reshape(-1)
             span *= groups
-            offsets = (span - 1) * (1 - np.cos(np.pi * (np.arange(_NODES) + 0.5) / _NODES)) / 2
-            self.merges.append(_lagrange(offsets, positions))
+            offsets = chebyshev.nodes(_NODES, span)
+            self.merges.append(chebyshev.lagrange(offsets, positions))
             self.sizes.append(-(-self.sizes[-1] // length) * _NODES)
         positions = (span * np.arange(self.sizes[-1] // len(offsets))[:, None] + offsets).reshape(-1)
         self.table = line.modes(self.numbers, positions)
@@ -120,13 +121,6 @@ class FewModes(Route):
             for axis in self._axes:
                 modes = axis.backward(np.moveaxis(modes, -len(self.shape), -1), out if axis is self._axes[-1] else None)
         return out
-
-
-def _lagrange(nodes: Array, positions: Array) -> Array:
-    """The Lagrange polynomial of each node (columns) at each position (rows)."""
-    own = np.eye(len(nodes), dtype=bool)
-    ratios = (positions[:, None, None] - nodes) / (nodes[:, None] - nodes + own)
-    return np.where(own, 1.0, ratios).prod(axis=-1)
 
 
 def _in_blocks(values: Array, length: int) -> Array:

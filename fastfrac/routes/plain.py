@@ -31,13 +31,13 @@ class Plain(Route):
             self._numbers[halved] = slice(0, lines[halved].n // 2 + 1)
         # With a periodic axis the modes are complex, and a last axis holds their two parts.
         self.mode_shape = tuple(part.stop - part.start for part in self._numbers) + (2,) * bool(self._wrapped)
+        self.consecutive = len(self.mode_shape) == 1
 
     def mode_numbers(self, rows: slice) -> Numbers:
         first, *others = self._numbers
-        numbers = np.ix_(
-            np.arange(first.start + rows.start, first.start + rows.stop),
-            *(np.arange(part.start, part.stop) for part in others),
-        )
+        numbers: Numbers = (np.arange(first.start + rows.start, first.start + rows.stop),)
+        if others:
+            numbers = np.ix_(*numbers, *(np.arange(part.start, part.stop) for part in others))
         return tuple(along[..., None] for along in numbers) if self._wrapped else numbers
 
     def forward(self, u: Array, out: Array | None = None) -> Array:
@@ -66,9 +66,10 @@ class Plain(Route):
     def apply(self, u: Array, factors: Array, out: Array | None = None) -> Array:
         modes = self.forward(u)
         if self.threads > 1 and modes.size >= 16 * _THREADS_FROM:
-            trailing = (slice(None),) * (factors.ndim - 1)
+            by_rows = np.moveaxis(modes, -factors.ndim, 0)
+            scale = factors.reshape(len(factors), *[1] * (modes.ndim - factors.ndim), *factors.shape[1:])
             shares = split(len(factors), self.threads)
-            for_each(lambda rows: modes[(..., rows, *trailing)].__imul__(factors[rows]), shares, self.threads)
+            for_each(lambda rows: np.multiply(by_rows[rows], scale[rows], by_rows[rows]), shares, self.threads)
         else:
             modes *= factors
         return self._consume(modes, out)

@@ -84,7 +84,7 @@ class Slabs(FieldByField):
         super().__init__((rows, *(line.n for line in lines[1:])), dtype, threads)
         self.mode_shape = (self._own_columns.stop - self._own_columns.start, len(first.numbers))
         self._tables = Spares(lambda count: buffer((count, columns), dtype, staggered=True))
-        self._slabs: Spares[Any] = Spares(inner[0].lines if len(inner) == 1 else partial(_Slab, *inner))
+        self._slabs: Spares[Any] = Spares(inner[0].lines if len(inner) == 1 else partial(_Slab, inner[0], inner[1]))
         self._strips = Spares(first.lines)
         self._sharing = threads if math.prod(self.shape) >= self.threads_from else 1
         self._slab_tasks = even_blocks(rows, _SLAB / math.prod(self.shape[1:]), self._sharing)

@@ -96,17 +96,15 @@ class AdaptiveSteps(Stepping):
         if not self.problem.has_reaction:
             self._trial_size = self._largest(space.backward(new.u, self._field))
         self._forcing_at(new)
-        middles, last_stage = self._arrays["middle"], self._arrays["end"]  # as the method left them
+        n2, n3, n4 = (self._arrays[name] for name in ("n2", "n3", "n4"))  # as the method left them
 
         # A divided difference in units of dt; on the first step a second difference stands in.
         nodes = [0.0, 0.5, 1.0] + [(before.t - now.t) / dt] * (self._taken > 0)
-        weights = [_CUBIC_WEIGHT / math.prod(a - b for b in nodes if b != a) for a in nodes]
-        weights[1] /= 2
-        forcings = now.forcing, middles, new.forcing, before.forcing
-        difference = self.sum("sum", *zip(weights, forcings, strict=False))
+        at_start, at_middle, *others = (_CUBIC_WEIGHT / math.prod(a - b for b in nodes if b != a) for a in nodes)
+        difference = [(at_start, now.forcing), (at_middle / 2, n2), (at_middle / 2, n3)]
+        difference += zip(others, (new.forcing, before.forcing), strict=False)
         *_, middle_factor, end_factor = self._factors_for(dt)
-        mismatch = self.sum("n", (1, last_stage), (-1, new.forcing))
-        estimate = self.sum("sum", (middle_factor, difference), (end_factor, mismatch))
+        estimate = self.sum("stage", (middle_factor, difference), (end_factor, [(1, n4), (-1, new.forcing)]))
 
         sizes = self._largest(space.backward(estimate, self._field))
         allowed = self._atol + self._rtol * np.maximum(self._size, self._trial_size)

@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
-from .. import checks, routes
+from .. import chebyshev, checks, routes
 from ..checks import Array
 from ..diffusion import FractionalDiffusion
 from ..errors import SolverError
@@ -16,6 +17,8 @@ from .schedule import Schedule
 
 _DEAD = math.log(1e-18)  # beside the slowest mode's gain
 _MOST_LIVE_MODES = 512
+
+Legs = Sequence[tuple[float, int]]  # dt, and how many such steps
 
 
 class ClosedForm(Run):
@@ -45,7 +48,9 @@ class ClosedForm(Run):
             self._source = (
                 None if problem.profile is None else self._route.forward(problem.profile.astype(dtype, copy=False))
             )
-        self._tables = [self._route.tabulate(A._at) for A in problem.operators] if len(later) > 1 else None
+        self._tables = None
+        if len(later) > 1 and not self._route.consecutive:
+            self._tables = [self._route.tabulate(A._at) for A in problem.operators]
 
     def _advance(self, t: float, out: Array) -> Array:
         problem, route, legs = self.problem, self._route, self._legs(t)
@@ -54,18 +59,14 @@ class ClosedForm(Run):
         self._outputs_left -= 1
         result = np.empty_like(self._modes) if self._outputs_left > 0 else self._modes
         trailing = (slice(None),) * (len(route.mode_shape) - 1)
-        floors = [[self._floor(slowest, *leg) for leg in legs] for slowest in self._slowest]
 
         def advance(rows: slice) -> None:
-            for index, A in enumerate(problem.operators):
+            for index in range(len(problem.operators)):
                 species, part = problem.species(index, len(route.mode_shape)), (..., rows, *trailing)
-                values = A._at(route.mode_numbers(rows)) if self._tables is None else self._tables[index][rows]
-                modes, target = self._modes[species][part], result[species][part]
-                for (dt, count), floor in zip(legs, floors[index], strict=True):
-                    gain, from_source = self._gains(values, dt, count, floor)
-                    modes = np.multiply(modes, gain, target)
-                    if self._source is not None:
-                        target += from_source * self._source[species][part]
+                gains = self._gains_of(index, rows, legs)
+                target = np.multiply(self._modes[species][part], gains[0], result[species][part])
+                if self._source is not None:
+                    target += gains[1] * self._source[species][part]
 
         route.for_rows(advance)
         if problem.grid._team.largest(not checks.all_finite(result)):
@@ -76,31 +77,40 @@ class ClosedForm(Run):
         self.counts["steps"] = self.schedule.steps_to(t)
         return self._deliver(route.backward, result, out)
 
-    def _legs(self, t: float) -> Sequence[tuple[float, int]]:
-        """The way to `t`, as (dt, how many such steps)."""
+    def _legs(self, t: float) -> Legs:
         if self.method.exact:
             return [(t - self.schedule.start, 1)]
         count, rest = self.schedule.locate(t)
         return [leg for leg in ((self.schedule.step, count), (rest, 1)) if all(leg)]
 
-    def _floor(self, slowest: float, dt: float, count: int) -> float:
-        """Lower log gains count as 0: they are far below round-off, and would give slow subnormal numbers."""
-        top = float(count) * float(self.method.log_gain(np.array(dt * slowest)))
-        eps, tiny = float(self._precision.eps), float(self._precision.tiny)
-        return max(top + 2 * math.log(eps), math.log(tiny / eps))
+    def _gains_of(self, species: int, rows: slice, legs: Legs) -> Array:
+        A, route = self.problem.operators[species], self._route
+        gains = partial(self._gains, legs, self._slowest[species])
+        if route.consecutive:
+            first = self.problem.grid._lines[0].free.start
+            return chebyshev.at_whole_numbers(lambda k: gains(A._at((k,))), first + rows.start, first + rows.stop)
+        return gains(A._at(route.mode_numbers(rows)) if self._tables is None else self._tables[species][rows])
 
-    def _gains(self, eigenvalues: Array, dt: float, count: int, floor: float) -> tuple[Array, Array | None]:
-        """What `count` steps multiply the state by, and the source."""
-        method, z = self.method, dt * eigenvalues
-        log_gain = method.log_gain(z) * float(count)  # a plain power would lose digits in proportion to count
-        gain = np.exp(log_gain, out=np.zeros_like(z), where=~(log_gain <= floor))
-        flipped = z < method.negative_below if count % 2 and method.negative_below > -math.inf else None
-        if flipped is not None:
-            gain[flipped] *= -1
-        if self._source is None:
-            return gain, None
-        change = np.expm1(log_gain) if flipped is None else np.where(flipped, gain - 1, np.expm1(log_gain))
-        return gain, np.where(z == 0, count * dt, change / eigenvalues * method.source_weight(z))
+    def _gains(self, legs: Legs, slowest: float, eigenvalues: Array) -> Array:
+        """What the legs multiply the state by and, in a second row, the source."""
+        method, eps, tiny = self.method, float(self._precision.eps), float(self._precision.tiny)
+        total = np.zeros((1 + (self._source is not None), *eigenvalues.shape))
+        total[0] = 1
+        for dt, count in legs:
+            z = dt * eigenvalues
+            log_gain = method.log_gain(z) * float(count)  # a plain power would lose digits in proportion to count
+            # Gains far below round-off count as 0, as they would lead to slow subnormal numbers.
+            top = float(count) * float(method.log_gain(np.array(dt * slowest)))
+            floor = max(top + 2 * math.log(eps), math.log(tiny / eps))
+            gain = np.exp(log_gain, out=np.zeros(z.shape), where=~(log_gain <= floor))
+            flipped = z < method.negative_below if count % 2 and method.negative_below > -math.inf else None
+            if flipped is not None:
+                gain[flipped] *= -1
+            total *= gain
+            if self._source is not None:
+                change = np.expm1(log_gain) if flipped is None else np.where(flipped, gain - 1, np.expm1(log_gain))
+                total[1] += np.where(z == 0, count * dt, change / eigenvalues * method.source_weight(z))
+        return total
 
     def _live_modes(self, t: float) -> list[int] | None:
         """Per axis, how many of the slowest modes are alive at `t` or later; None if that is too many."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -10,7 +11,8 @@ from ..checks import Array
 from ..dense.algebra import System
 from ..methods import Factors, Resolvent, Term
 from ..routes import Route
-from ..threads import blas_threads, blocks, for_each
+from ..routes.base import PIECE
+from ..threads import Spares, blas_threads, blocks, even_blocks, for_each
 from .problem import Problem
 
 _SUM_PIECE = 2**16
@@ -34,14 +36,15 @@ class ModeSpace:
     def __init__(self, problem: Problem, route: Route) -> None:
         self.name, self.forward, self.backward = route.name, route.forward, route.backward
         self._route = route
-        self._batch = problem.state_shape[: -problem.grid.ndim]
-        self.shape = self._batch + route.mode_shape
+        batch = problem.state_shape[: -problem.grid.ndim]
+        self.shape = batch + route.mode_shape
         tables = [route.tabulate(A._at) for A in problem.operators]
         within_species = (1,) * (len(problem.shape) - problem.grid.ndim - 1)
         self._leading = (len(tables), *within_species) if problem.is_system else ()
         self._size = math.prod(route.mode_shape)
         self._eigenvalues = np.stack(tables).reshape(*self._leading, self._size)
-        self._scratch = np.empty(self.shape) if self._size < 2 * _SUM_PIECE else None
+        self._scratch = list(np.empty((2, *self.shape))) if self._size < 4 * _SUM_PIECE else None
+        self._scratch_pieces = Spares(lambda size: list(np.empty((2, *batch, size))))
 
     def factors(self, make: Factors, dt: float) -> Sequence[Array]:
         count = len(make(np.zeros(1), dt))
@@ -51,36 +54,42 @@ class ModeSpace:
             for table, values in zip(tables, make(dt * self._eigenvalues[..., part], dt), strict=True):
                 table[..., part] = values
 
-        for_each(fill, blocks(self._size, _SUM_PIECE // 2), self._route.threads)
+        for_each(fill, blocks(self._size, PIECE), self._route.threads)
         return list(tables.reshape(count, *self._leading, *self._route.mode_shape))
 
     def sum(self, out: Array, terms: Sequence[Term]) -> Array:
         if self._scratch is not None:
             return _accumulate(out, terms, self._scratch)
 
-        def piece(array: Any, part: slice) -> Any:
-            if not isinstance(array, np.ndarray):
-                return array
-            return array.reshape(*array.shape[: -len(self._route.mode_shape)], -1)[..., part]
-
-        def add(part: slice) -> None:
-            target = piece(out, part)
-            _accumulate(target, [(piece(f, part), piece(state, part)) for f, state in terms], np.empty(target.shape))
-
-        for_each(add, blocks(self._size, _SUM_PIECE), self._route.threads)
+        piece = partial(_piece, len(self._route.mode_shape))
+        self._scratch_pieces.for_each(
+            lambda scratch, part: _accumulate(piece(out, part), piece(terms, part), scratch),
+            even_blocks(self._size, _SUM_PIECE, self._route.threads),
+            self._route.threads,
+        )
         return out
 
 
-def _accumulate(out: Array, terms: Sequence[Term], scratch: Array) -> Array:
+def _piece(ndim: int, value: Any, part: slice) -> Any:
+    """`value`, with every array in it cut to a part of its last `ndim` axes."""
+    if isinstance(value, np.ndarray):
+        return value.reshape(*value.shape[:-ndim], -1)[..., part]
+    return [_piece(ndim, inner, part) for inner in value] if isinstance(value, list | tuple) else value
+
+
+def _accumulate(out: Array, terms: Sequence[Term], scratch: Sequence[Array]) -> Array:
     total = None
     for factor, state in terms:
+        spare, others = (out, scratch) if total is None else (scratch[0], scratch[1:])
+        if isinstance(state, list):
+            state = _accumulate(spare, state, others)
         sign = factor if isinstance(factor, int) and abs(factor) == 1 else 0
         if total is None:
             total = state if sign == 1 else np.multiply(factor, state, out)
         elif sign:
             total = (np.add if sign > 0 else np.subtract)(total, state, out)
         else:
-            total = np.add(total, np.multiply(factor, state, scratch), out)
+            total = np.add(total, np.multiply(factor, state, spare), out)
     if total is not out:
         out[...] = total
     return out
@@ -110,7 +119,8 @@ class DenseSpace:
     def sum(self, out: Array, terms: Sequence[Term]) -> Array:
         total = np.zeros(self.shape)
         with blas_threads(self._threads):
-            for factor, state in terms:
+            for factor, part in terms:
+                state = self.sum(np.empty(self.shape), part) if isinstance(part, list) else part
                 if not isinstance(factor, tuple):
                     total += factor * state
                     continue

@@ -125,8 +125,9 @@ class Stepping(Run):
     def _evaluate(self, out: Array, t: float, state: Sequence[Term], source_time: float) -> Array:
         problem, space = self.problem, self._space
         if problem.has_reaction:
-            lone = len(state) == 1 and isinstance(state[0][0], int) and state[0][0] == 1
-            stage = state[0][1] if lone else self.sum("stage", *state)
+            (factor, stage), *more = state
+            if more or isinstance(stage, list) or not (isinstance(factor, int) and factor == 1):
+                stage = self.sum("stage", *state)
             self._before_reaction(stage, space.backward(stage, self._field))
             space.forward(problem.reaction(t, self._field), out)
             self.counts["evaluations"] += 1
