@@ -35,6 +35,7 @@ def schemes() -> None:
                 points.append((race({"job": job}, 0.1)["job"], max(error, 1e-17)))
             axes.loglog(*zip(*points, strict=True), ".-", label=f"{scheme}, {method}")
         axes.set(xlabel="run time (s)", ylabel="largest error at t = 1", title=title)
+        axes.tick_params(which="minor", labelbottom=False)
     picture.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
     report.save(picture, "schemes")
 

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..checks import Array
+from ..checks import Array, one_of
 from ..walls import Line
 from .stencils import STENCILS
 
@@ -12,7 +12,7 @@ from .stencils import STENCILS
 class Axis:
     def __init__(self, line: Line, scheme: str, alpha: float) -> None:
         self.line, self.alpha = line, alpha
-        stencil = STENCILS[scheme]
+        stencil = STENCILS[one_of("dense scheme", scheme, STENCILS)]
         self.stencil = None if stencil is None else stencil(alpha, line.period) / line.spacing**alpha
         self.weights = line.weights(np.arange(line.n))
 
