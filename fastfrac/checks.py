@@ -1,9 +1,10 @@
 """Argument checks, whose errors name the argument, the value and the remedy."""
 
+import inspect
 import math
 import numbers
 import reprlib
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -45,8 +46,27 @@ def whole(name: str, value: object, *, least: int) -> int:
     return int(value)
 
 
+def callback(name: str, function: Any, parameters: Sequence[str]) -> Any:
+    wanted = f"{name} must be a function of ({', '.join(parameters)})"
+    if not callable(function):
+        raise TypeError(f"{wanted}, got {reprlib.repr(function)}")
+    try:
+        signature = inspect.signature(function)
+    except (TypeError, ValueError):  # a built-in that does not say
+        return function
+    try:
+        signature.bind(*parameters)
+    except TypeError:
+        raise TypeError(f"{wanted}, but this one takes {signature}") from None
+    return function
+
+
 def numeric(name: str, value: Any, whole_numbers_as: np.dtype[Any] = DOUBLE) -> Array:
     """`value` as a native float or complex array of single or double precision, copied only if need be."""
+    if isinstance(value, list | tuple):
+        for index, part in enumerate(value):
+            if isinstance(part, list | tuple | np.ma.MaskedArray):
+                numeric(f"{name}[{index}]", part)  # np.asarray would drop a mask
     if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
         raise ValueError(f"{name} is masked{_first(np.ma.getmaskarray(value))}; fill the masked values first")
     try:

@@ -61,10 +61,8 @@ class FractionalDiffusion:
         self, tau: float, backend: str = "auto", threads: int | None = None, dtype: DTypeLike | None = None
     ) -> Multiplier:
         """(I - tau A)^-1: one implicit Euler step of length tau."""
-        with self.grid._team.together():
-            tau = checks.real("tau", tau, least=0)
-            self.grid._team.agree("tau", tau)
-        if backend == "dense":
+        tau = self._time("tau", tau)
+        if self._is_dense(backend):
             return self._dense(lambda system: system.resolvent(tau), threads, dtype)
         return self._multiplier(partial(_resolvent, self._bare(), tau), backend, threads, dtype)
 
@@ -72,10 +70,8 @@ class FractionalDiffusion:
         self, t: float, backend: str = "auto", threads: int | None = None, dtype: DTypeLike | None = None
     ) -> Multiplier:
         """exp(t A): the exact flow over a time t."""
-        with self.grid._team.together():
-            t = checks.real("t", t, least=0)
-            self.grid._team.agree("t", t)
-        if backend == "dense":
+        t = self._time("t", t)
+        if self._is_dense(backend):
             return self._dense(lambda system: system.function(lambda z: np.exp(t * z)), threads, dtype)
         return self._multiplier(partial(_propagator, self._bare(), t), backend, threads, dtype)
 
@@ -87,9 +83,9 @@ class FractionalDiffusion:
         dtype: DTypeLike | None = None,
     ) -> Multiplier:
         """f(A), for a real function f that acts on each entry of an array of eigenvalues."""
-        if not callable(f):
-            raise TypeError(f"f must be a function of an array of eigenvalues, got {f!r}")
-        if backend == "dense":
+        with self.grid._team.together():
+            checks.callback("f", f, ["eigenvalues"])
+        if self._is_dense(backend):
             return self._dense(lambda system: system.function(partial(_call, f)), threads, dtype)
         if self.grid._team.size > 1:
             return self._multiplier(partial(_composed, f, self._bare()), backend, threads, dtype)
@@ -136,13 +132,23 @@ class FractionalDiffusion:
     def __getstate__(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
+    def _time(self, name: str, value: object) -> float:
+        with self.grid._team.together():
+            time = checks.real(name, value, least=0)
+            self.grid._team.agree(name, time)
+        return time
+
+    def _is_dense(self, backend: str) -> bool:
+        with self.grid._team.together():
+            self.grid._team.agree("backend", checks.one_of("backend", backend, routes.BACKENDS))
+        return backend == "dense"
+
     def _multiplier(
         self, factor: Callable[[Numbers], Array], backend: str, threads: int | None, dtype: DTypeLike | None
     ) -> Multiplier:
         with self.grid._team.together():
-            checks.one_of("backend", backend, routes.BACKENDS)
             count, planned = self.grid._team.thread_count(threads), multiplier.precision(dtype)
-            self.grid._team.agree("backend and dtype", (backend, planned.name))
+            self.grid._team.agree("A and dtype", (repr(self), planned.name))
         return Multiplier(self.grid, partial(multiplier.plan, self.grid, factor, backend, count, math.inf), planned)
 
     def _dense(self, make: Callable[[Any], Any], threads: int | None, dtype: DTypeLike | None) -> Multiplier:

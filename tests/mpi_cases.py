@@ -87,7 +87,7 @@ def files_and_plots():
 
 def failures():
     """Only the last rank is at fault, but every rank must raise, and be able to go on."""
-    A, _ = both((7, 6))
+    A, serial = both((7, 6))
     good = np.ones(A.grid.local_shape)
 
     def failing(t, u):
@@ -107,7 +107,19 @@ def failures():
         A.function(lambda z: z + (np.inf if is_last else 0))
     with pytest.raises(ff.SolverError):
         ff.solve(A, good, 1, dt=0.1, reaction=lambda t, u: np.nan if is_last else 0)
+    with pytest.raises(TypeError, match="must be a function"):
+        A.function(None if is_last else np.exp)
+    with pytest.raises(ValueError, match="one grid"):
+        ff.solve([A, serial if is_last else A], 1, 1)
     if comm.size > 1:
+        other = ff.FractionalDiffusion(A.grid, 1.9)
+        for call in (
+            lambda: A.resolvent(1, "dense" if is_last else "auto"),
+            lambda: ff.steady_state(A, 0, backend="scipy" if is_last else "auto"),
+            lambda: ff.solve(other if is_last else A, good, 1),
+        ):
+            with pytest.raises(ValueError, match="same on every rank"):
+                call()
         with pytest.raises(ValueError, match="same on every rank"):
             ff.solve(A, good, 1, dt=0.1 + is_last)
         with pytest.raises(ValueError, match="same on every rank"):

@@ -71,6 +71,39 @@ def test_kinds_of_run(n, options, dtype):
     assert report.ok, report
 
 
+@pytest.mark.parametrize(("shape", "scheme"), [((128, 128), "grunwald"), (2**14, "spectral")])
+def test_one_wrong_eigenvalue_where_there_are_no_columns(shape, scheme, monkeypatch):
+    original = ff.FractionalDiffusion._at
+    monkeypatch.setattr(ff.FractionalDiffusion, "_at", lambda A, k: original(A, k) * (1 + 1e-6 * (k[-1] == 23)))
+    assert not ff.cross_validate(operator(shape, scheme=scheme), noise(shape), 0.1).ok
+
+
+def test_a_large_species_or_a_late_end_hides_nothing(monkeypatch):
+    spoil(monkeypatch, "centered", lambda theta: 1.001)
+    system = [operator(), operator(scheme="centered")]
+    assert not ff.cross_validate(system, [1e6 * noise(32), noise(32)], 0.1, reaction=lambda t, u: -u).ok
+    assert not ff.cross_validate(system[1], noise(32), 1e15, dt=0.01, t_eval=[0.01]).ok
+
+
+@pytest.mark.parametrize(
+    ("A", "t_end", "options"),
+    [
+        (operator(20000), 100, {"source": np.cos(30 * np.pi * ff.Grid(20000).x)}),
+        (operator(), 1, {"dt": 0.01, "source": lambda t, x: np.cos(2 * np.pi * t)}),
+        (operator(), 1, {"dt": 0.1, "source": ff.Separable(np.cos, lambda x: np.random.default_rng().random(32))}),
+        (operator(2, boundary="dirichlet", centering="node"), 1, {"dt": 1e-7}),
+    ],
+)
+def test_no_false_alarm(A, t_end, options):
+    assert ff.cross_validate(A, 0, t_end, **options).ok
+
+
+def test_an_unstable_problem_weakens_the_check_and_says_so():
+    A = operator(128, 2, bounds=(0, 100))
+    with pytest.warns(ff.AccuracyWarning, match="magnifies round-off"):
+        assert ff.cross_validate(A, A.grid.x < 5, 20, dt=0.05, reaction=lambda t, u: u * (1 - u)).ok
+
+
 def test_dense_is_not_checked_against_itself():
     with pytest.raises(ValueError, match="itself"):
         ff.cross_validate(operator(), 1, 1, backend="dense")

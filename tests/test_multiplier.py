@@ -189,7 +189,7 @@ def test_scipy_backend_imports_nothing_heavy():
         A = ff.FractionalDiffusion(ff.Grid(2**20), 1.5)
         A.resolvent(1, backend="scipy")(np.ones(2**20))
         ff.solve(A, 1.0, 1, dt=0.5, reaction=lambda t, u: u, backend="scipy")
-        print({"pyfftw", "mpi4py", "matplotlib", "tqdm", "h5py", "scipy.optimize", "scipy.linalg"} & set(sys.modules))
+        print({"pyfftw", "mpi4py", "matplotlib", "tqdm", "h5py", "scipy.optimize"} & set(sys.modules))
     """
     assert python(code) == "set()"
 

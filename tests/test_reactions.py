@@ -117,6 +117,28 @@ def test_forcing_that_depends_on_time_alone(kind, forcing, integral):
     assert gap(u, 1 + integral) < 1e-5
 
 
+@pytest.mark.parametrize("periods", [256, 512])
+def test_steps_do_not_fall_in_time_with_a_periodic_source(periods):
+    run = ff.solve(operator(4), 0, periods, source=ff.Separable(lambda t: np.sin(np.pi * t) ** 2, 1), rtol=1e-5)
+    assert gap(run.final, periods / 2) < 1e-4 * periods
+
+
+@pytest.mark.parametrize(("start", "strength"), [(0, 1e9), (1.7e9, 1)])
+def test_a_source_that_switches_on_is_no_blow_up(start, strength):
+    run = ff.solve(operator(4), 0, start + 3600, t_start=start, source=lambda t, x: strength * (t > start + 600))
+    assert gap(run.final / strength, 3000) < 1e-4
+
+
+def test_a_pole_in_the_source_is_a_blow_up():
+    with pytest.raises(ff.SolverError, match="collapsed"):
+        ff.solve(operator(4), 0, 2, source=lambda t, x: 1 / np.float64(1 - t))
+
+
+def test_single_precision_does_not_overflow_silently():
+    with pytest.raises(ff.SolverError, match="overflows float32"):
+        ff.solve([operator(4)] * 2, [np.ones(4, "f4"), 0], 100, reaction=lambda t, u: u, rtol=1e-3)
+
+
 def test_a_small_species_has_its_own_tolerance():
     system = [operator(4), operator(4)]
     run = ff.solve(system, [1e6, 1e-6], 2, reaction=lambda t, u: [0, 20 * np.cos(20 * t) * u[1]], atol=0)

@@ -92,6 +92,10 @@ def test_boxes_in_many_small_tasks(shape, first, monkeypatch):
         ((600, 501), ["dirichlet", "neumann-dirichlet"], "cell", "slabs"),
         ((70, 65, 64), ["periodic", "dirichlet", "neumann"], "cell", "slabs"),
         ((256, 128, 128), "dirichlet", "cell", "slabs"),
+        ((1, 256, 256), "neumann", "cell", "slabs"),
+        ((3, 256, 256), ["dirichlet", "periodic", "periodic"], "node", "slabs"),
+        ((2, 2**15), ["neumann-dirichlet", "neumann"], "cell", "slabs"),
+        ((2**15, 1, 3), "dirichlet", "cell", "slabs"),
         ((300, 300), "neumann", "node", "scipy"),
     ],
 )
@@ -105,6 +109,16 @@ def test_planned_steps_match_scipy(shape, boundary, centering, route):
     assert gap(single, expected) < 5e-6
     assert step(u, out=u) is u
     assert gap(u, expected) < 2e-14
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_boxes_of_any_proportions(seed):
+    random = np.random.default_rng(seed)
+    shares = random.dirichlet([0.5] * random.integers(2, 4))
+    shape = tuple(int(n) + 1 for n in 2 ** (17 * shares))
+    walls = {"boundary": list(random.choice(BOUNDARIES, len(shape))), "centering": random.choice(CENTERINGS)}
+    A, u = operator(shape, bounds=[(0, n) for n in shape], **walls), noise(shape)
+    assert gap(A.resolvent(1, "fftw")(u), A.resolvent(1, "scipy")(u)) < 2e-14
 
 
 @pytest.mark.parametrize("shape", [(1000, 64), (131, 1024), (7, 2**15), (3, 2**18), (3, 256, 256)])

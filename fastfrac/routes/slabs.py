@@ -96,8 +96,9 @@ class Slabs(FieldByField):
     def mode_numbers(self, rows: slice) -> Numbers:
         first, *inner = (axis.numbers for axis in self._axes)
         columns = self._own_columns.start + np.arange(rows.start, rows.stop)[:, None]
-        places = np.unravel_index(columns, [len(numbers) for numbers in inner[::-1]])[::-1]
-        return first, *(numbers[place] for numbers, place in zip(inner, places, strict=True))
+        # Not np.unravel_index, which in NumPy 2.4 is wrong on long columns.
+        places = np.divmod(columns, len(inner[0]))[::-1]
+        return first, *(numbers[place] for numbers, place in zip(inner, places, strict=False))
 
     def _share(self, rows: int, columns: int) -> tuple[int, slice]:
         """How many of the table's rows this process holds, and which columns it transforms."""

@@ -17,10 +17,12 @@ from .schedule import Schedule
 from .spaces import Space
 from .stepping import Stepping
 
-# Step sizes are span / 2^(level / _RUNGS), so that their factors can be used again.
+# Step sizes are _OFFBEAT * span / 2^(level / _RUNGS), so that their factors can be used again.
+_OFFBEAT = math.e / 3  # or steps could fall in time with a periodic source, and sample one phase of it
 _RUNGS = 4
 _FIRST_LEVEL = 8 * _RUNGS
 _TOP_LEVEL = 4 * _RUNGS  # longer steps could pass over a pulse in the source
+_MOST_FORCED = 2
 _TARGET = 0.7  # of the tolerance
 # A parabola through 0, 1/2 and 1 misses s^3 by 0.048, and the factor that this meets is near dt / 3.
 _CUBIC_WEIGHT = 0.15
@@ -35,13 +37,14 @@ class AdaptiveSteps(Stepping):
         super().__init__(problem, schedule, method, space)
         self._rtol, self._atol = rtol, atol
         self._before = self._new_point()
-        self._level = _FIRST_LEVEL
+        self._level, self._forced = _FIRST_LEVEL, 0
         self._size = self._largest(problem.initial)
         self._trial_size = self._size
 
     def checkpoint(self) -> Checkpoint:
         checkpoint = super().checkpoint()
-        checkpoint.numbers.update(level=self._level, t_before=self._before.t, size=self._size.tolist())
+        checkpoint.numbers.update(level=self._level, forced=self._forced, t_before=self._before.t)
+        checkpoint.numbers["size"] = self._size.tolist()
         checkpoint.fields["forcing_before"] = self._on_points(self._before.forcing)
         return checkpoint
 
@@ -49,6 +52,7 @@ class AdaptiveSteps(Stepping):
         super().restore(checkpoint)
         numbers = checkpoint.numbers
         self._level, self._before.t, self._size = (numbers["level"], numbers["t_before"], np.array(numbers["size"]))
+        self._forced = numbers["forced"]
         self._space.forward(checkpoint.fields["forcing_before"], self._before.forcing)
 
     def _advance(self, t: float, out: Array) -> Array:
@@ -56,19 +60,15 @@ class AdaptiveSteps(Stepping):
             self._observe()
             self._take_step()
         result = self._now if self._now.t == t else self._checked_step(self._before, t - self._before.t, t)
-        return self._deliver(self._space.backward, result.u, out)
+        return self._output(result, out)
 
     def _take_step(self) -> None:
         start, end, now = self.schedule.start, self.schedule.end, self._now
         rejected = False
         while True:
-            dt = (end - start) * 2 ** (-self._level / _RUNGS)
-            if dt < 16 * math.ulp(max(abs(now.t), 1e-9 * (end - start))):
-                self._fail(
-                    now,
-                    f"the step size collapsed to {dt:.2g} at t={now.t:.10g}: the solution blows up, "
-                    "or the source or reaction is not finite there",
-                )
+            dt = _OFFBEAT * (end - start) * 2 ** (-self._level / _RUNGS)
+            shortest = 16 * math.ulp(max(abs(now.t), 1e-9 * (end - start)))
+            dt = max(dt, shortest)
             last = now.t + dt * (1 + 1e-9) >= end
             if last:
                 dt = end - now.t
@@ -77,7 +77,18 @@ class AdaptiveSteps(Stepping):
             # The error goes as dt^4, so this many rungs would bring it to the target.
             rungs = _RUNGS / 4 * math.log2(min(max(error / _TARGET, 2.0**-8), 2.0**12))
             if error <= 1:
+                self._forced = 0
                 break
+            if dt <= shortest:
+                # A jump in the forcing cannot be placed more finely than this. It spoils two estimates.
+                self._forced, rungs = self._forced + 1, 0
+                if math.isfinite(error) and self._forced <= _MOST_FORCED:
+                    break
+                self._fail(
+                    now,
+                    f"the step size collapsed to {dt:.2g} at t={now.t:.10g}: the solution blows up, the source or "
+                    "reaction is not finite there, or atol is too small",
+                )
             self._level += max(math.ceil(rungs), 1)
             self.counts["rejections"] += 1
             rejected = True

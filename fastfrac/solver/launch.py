@@ -10,7 +10,7 @@ from ..checks import DOUBLE
 from ..methods import METHODS, Method
 from .adaptive import AdaptiveSteps
 from .closed_form import ClosedForm
-from .problem import Problem, operators_of
+from .problem import Problem, team_of
 from .run import Run
 from .schedule import Schedule, make_schedule
 from .spaces import DenseSpace, ModeSpace, Space
@@ -37,7 +37,7 @@ def launch(
     threads: Any = None,
     keep_outputs: bool = False,
 ) -> Run:
-    team = operators_of(A)[0].grid._team
+    team = team_of(A)
     with team.together():
         schedule = make_schedule(t_start, t_end, dt, t_eval)
         default = "exponential" if dt is None else "implicit-euler"
@@ -62,6 +62,7 @@ def launch(
                 "ask for fewer times, or use evolve, which keeps none",
             )
     if team.size > 1:
+        team.agree("A", repr(problem.operators))
         team.agree("the times", (schedule.start, schedule.end, schedule.dt, schedule.outputs.tolist()))
         team.agree("method, rtol, atol and backend", (name, rtol, atol, backend))
         team.agree("the batch shape and dtype of u0", (problem.shape[: -grid.ndim], problem.dtype.name))

@@ -11,6 +11,7 @@ import numpy as np
 from .. import checks
 from ..checks import Array
 from ..diffusion import FractionalDiffusion
+from ..ranks import Team
 
 
 @dataclass(frozen=True)
@@ -25,8 +26,7 @@ class Separable:
     space: Any
 
     def __post_init__(self) -> None:
-        if not callable(self.time):
-            raise TypeError(f"time must be a function of t, got {self.time!r}")
+        checks.callback("time", self.time, "t")
 
 
 class Problem:
@@ -36,18 +36,19 @@ class Problem:
         self.operators = operators_of(A)
         self.is_system = not isinstance(A, FractionalDiffusion)
         self.grid = self.operators[0].grid
-        if reaction is not None and not callable(reaction):
-            raise TypeError(f"reaction must be a function r(t, u), got {type(reaction).__name__}")
-        self._reaction = reaction
+        self._axes = "xyz"[: self.grid.ndim]
+        self._reaction: Any = None if reaction is None else checks.callback("reaction", reaction, "tu")
         self.has_reaction = reaction is not None
 
         initial = self._initial(initial_name, u0)
         self.shape: tuple[int, ...] = initial.shape
         self._time_factor = source.time if isinstance(source, Separable) else None
-        self._source_function = source if callable(source) else None
+        self._source_function = checks.callback("source", source, "t" + self._axes) if callable(source) else None
         profile = None
         if isinstance(source, Separable):
-            profile = checks.finite("source.space", self._like_state("source.space", self._sampled(source.space)))
+            profile = checks.finite(
+                "source.space", self._like_state("source.space", self._sampled("source.space", source.space))
+            )
         elif source is not None and not callable(source):
             profile = checks.finite("source", self._like_state("source", source))
 
@@ -132,19 +133,24 @@ class Problem:
             raise TypeError(f"{name} returned complex values for real data; make u0 complex")
         return self.split(values).astype(float, copy=False)
 
-    def _sampled(self, value: Any) -> Any:
+    def _sampled(self, name: str, value: Any) -> Any:
+        if not callable(value):
+            return value
         # Coordinates as large as a field are not left behind in the grid's cache.
-        return value(*np.ix_(*self.grid._build_axes())) if callable(value) else value
+        return checks.callback(name, value, self._axes)(*np.ix_(*self.grid._build_axes()))
 
     def _initial(self, name: str, u0: Any) -> Array:
         grid = self.grid
         if not isinstance(u0, np.ndarray) or not u0.ndim:
             grid._team.require_memory(16 * math.prod(grid.local_shape), f"a run on {grid.size} points")
-        u0, count = self._sampled(u0), len(self.operators)
+        u0, count = self._sampled(name, u0), len(self.operators)
         if not self.is_system:
             initial = self._on_grid(name, u0)
         elif isinstance(u0, list | tuple) and len(u0) == count:
-            initial = np.stack(np.broadcast_arrays(*(self._on_grid(name, self._sampled(part)) for part in u0)))
+            parts = [self._on_grid(name, self._sampled(name, part)) for part in u0]
+            # As in NumPy, a plain number takes the precision of the arrays beside it.
+            kinds = (given if isinstance(given, int | float) else part for given, part in zip(u0, parts, strict=True))
+            initial = np.stack(np.broadcast_arrays(*parts), dtype=np.result_type(*kinds, 0.0))
         elif (array := checks.numeric("u0", u0)).ndim == 0:
             initial = np.full((count, *grid.local_shape), array)
         elif array.ndim > grid.ndim and len(array) == count:
@@ -168,13 +174,19 @@ class Problem:
 
     def _like_state(self, name: str, value: Any) -> Array:
         if self.is_system and isinstance(value, list | tuple) and len(value) == len(self.operators):
-            parts = [self._on_grid(name, self._sampled(part)) for part in value]
+            parts = [self._on_grid(name, self._sampled(f"a part of {name}", part)) for part in value]
             array = np.stack([_spread(name, part, self.shape[1:]) for part in parts])
         else:
             array = self._on_grid(name, value)
         if self.is_system and self.grid.ndim < array.ndim < len(self.shape):
             raise ValueError(f"{name} has shape {array.shape}; give it one field, or all the axes of u0, {self.shape}")
         return _spread(name, array, self.shape)
+
+
+def team_of(A: Any) -> Team:
+    """The ranks that must hear of it if anything is wrong with the arguments, `A` included."""
+    first = A[0] if isinstance(A, list | tuple) and A else A
+    return first.grid._team if isinstance(first, FractionalDiffusion) else Team()
 
 
 def operators_of(A: Any) -> Sequence[FractionalDiffusion]:

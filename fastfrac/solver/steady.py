@@ -31,6 +31,7 @@ def steady_state(A: FractionalDiffusion, source: Any, *, backend: str = "auto", 
         checks.one_of("backend", backend, routes.BACKENDS)
         count = grid._team.thread_count(threads)
         problem = Problem(A, source, None, None, initial_name="source")
+    grid._team.agree("A and backend", (repr(A), backend))
     grid._team.agree("the shape and dtype of source", (problem.shape[: -grid.ndim], problem.dtype.name))
     f = problem.initial
     if all(line.walls.conserving for line in grid._lines):
@@ -55,7 +56,7 @@ def _check_balance(problem: Problem) -> None:
     imbalance = np.abs(net) / np.where(gross > 0, gross, 1)
     mean = net.flat[np.argmax(imbalance)] / math.prod(high - low for low, high in grid.bounds)
     eps = float(np.finfo(f.dtype).eps)
-    if imbalance.max() > max(1e-9, 100 * eps):
+    if imbalance.max() > math.sqrt(eps):
         raise ValueError(
             f"there is no steady state: between walls that absorb nothing the source must have zero mean, "
             f"but its mean is {mean:.3g}; subtract it, or use a dirichlet wall"

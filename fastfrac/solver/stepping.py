@@ -88,6 +88,12 @@ class Stepping(Run):
             )
         return self._next
 
+    def _output(self, point: Point, out: Array) -> Array:
+        self._deliver(self._space.backward, point.u, out)
+        if np.finfo(out.dtype).bits < 64 and self.problem.grid._team.largest(not checks.all_finite(out)):
+            self._fail(point, f"the solution overflows {out.dtype} by t={point.t:g}; make u0 double precision")
+        return out
+
     def _count_step(self) -> None:
         self._taken += 1
         if self._taken % _FLUSH_EVERY == 0:
@@ -100,7 +106,9 @@ class Stepping(Run):
             observer(self._now.t)
 
     def _fail(self, last_good: Point, message: str) -> NoReturn:
-        u = self._deliver(self._space.backward, last_good.u, np.empty(self.problem.shape, self.problem.dtype))
+        # In double precision, as it is stepped: a state about to blow up may not fit in single.
+        u = np.empty(self.problem.shape, np.result_type(self.problem.dtype, float))
+        self._deliver(self._space.backward, last_good.u, u)
         raise SolverError(message, last_good.t, u)
 
     def _factors_for(self, dt: float) -> Sequence[Any]:
@@ -166,4 +174,4 @@ class FixedSteps(Stepping):
             self._count_step()
         result = self._checked_step(self._now, rest, t) if rest else self._now
         self.counts["steps"] = schedule.steps_to(t)
-        return self._deliver(self._space.backward, result.u, out)
+        return self._output(result, out)
