@@ -6,6 +6,7 @@ which leaves a search over alpha and one rate. All of it is done in units taken 
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import reduce
 
@@ -19,8 +20,9 @@ from .grid import Grid
 
 _LEAST_ALPHA = 0.01
 _NOISE_FLOOR = 1e-13  # of the largest value; round-off is not white, so it must not pass for information
-_FALSE_ALARM = 1e-5
+_FALSE_ALARM = 5e-5
 _NEGLIGIBLE = 1e-3  # a misfit below this share of the data is no contradiction, however significant
+_UNEVEN_NOISE = 1.25  # errors from the residuals scatter, so they count only if they are larger by this much
 _SEARCH_MODES = 500
 
 
@@ -39,11 +41,18 @@ class Fit:
     warnings: tuple[str, ...]
     initial: Array = field(compare=False)  # the fitted state at the earliest time
 
+    @property
+    def sigma_interval(self) -> tuple[float, float]:
+        """95%. Symmetric in log sigma, which keeps it true in any unit of x."""
+        factor = math.exp(min(1.96 * self.sigma_stderr / self.sigma, 700))
+        return self.sigma / factor, self.sigma * factor
+
     def __repr__(self) -> str:
+        low, high = self.sigma_interval
         verdict = "ruled out" if self.ordinary_p_value < 0.01 else "not ruled out"
         return (
             f"alpha = {self.alpha:.6g} +/- {self.alpha_stderr:.2g}\n"
-            f"sigma = {self.sigma:.6g} +/- {self.sigma_stderr:.2g}\n"
+            f"sigma = {self.sigma:.6g} +/- {self.sigma_stderr:.2g} (95%: {low:.3g} to {high:.3g})\n"
             f"residual = {self.residual:.3g} (rms)\n"
             f"ordinary diffusion (alpha = 2): sigma = {self.ordinary_sigma:.6g}, "
             f"residual = {self.ordinary_residual:.3g}; {verdict} (p = {self.ordinary_p_value:.2g})"
@@ -102,26 +111,32 @@ class _Decays:
         found = [few.refine(start, len(alphas) > 1) for start in sorted(starts, key=few.cost)[:2]]
         return self.refine(min(found, key=self.cost), len(alphas) > 1)
 
-    def covariance(self, point: tuple[float, float], variance: float) -> Array | None:
-        """Of alpha and the log rate; None if the data does not fix them.
+    def covariances(
+        self, point: tuple[float, float], variance: float, on_points: Callable[[Array], Array]
+    ) -> list[Array]:
+        """Of alpha and the log rate, for noise of one size and for noise as found; none if the data fixes nothing.
 
         Noise adds to each squared amplitude. The usual formula would count that as information, although
-        it only adds scatter, so this is the sandwich form with the noise taken out of the curvature.
+        it only adds scatter, so these are sandwich forms with the noise taken out of the curvature.
         """
         unit, slope = self.curves(*point)
-        squares, levers = ((unit * self.data).sum(axis=0) ** 2, np.stack([self.log_wave, np.ones_like(self.log_wave)]))
-        scatter, curvature = ((levers * (slope**2).sum(axis=0) * w) @ levers.T for w in (squares, squares - variance))
+        amplitudes, levers = (unit * self.data).sum(axis=0), np.stack([self.log_wave, np.ones_like(self.log_wave)])
+        scatter, curvature = (
+            (levers * (slope**2).sum(axis=0) * (amplitudes**2 - noise)) @ levers.T for noise in (0, variance)
+        )
         least, most = np.linalg.eigvalsh(curvature)
         if not least > max(1e-14 * most, 1e-200):
-            return None
+            return []
+        scores = np.array([on_points(lever * slope * amplitudes) for lever in levers]) * on_points(self.misfit(*point))
+        scores = scores.reshape(2, -1) * math.sqrt(len(self.times) / (len(self.times) - 1))
         inverse = np.linalg.inv(curvature)
-        return variance * inverse @ scatter @ inverse
+        return [inverse @ middle @ inverse for middle in (variance * scatter, scores @ scores.T)]
 
 
 def fit(grid: Grid, times: ArrayLike, profiles: ArrayLike) -> Fit:
     """Estimate alpha in (0, 2] and sigma from `profiles[i]`, measured on `grid` at `times[i]`.
 
-    The model is the spectral scheme, exact in time. The noise is taken to be independent and of one size,
+    The model is the spectral scheme, exact in time. The noise is taken to be independent, and present
     in the first profile too. Data that cannot fix alpha, or contradicts the model, gives an AccuracyWarning.
     """
     from scipy.special import fdtrc
@@ -134,7 +149,7 @@ def fit(grid: Grid, times: ArrayLike, profiles: ArrayLike) -> Fit:
     decaying = free & (wave > 0)
     data, level = modes[:, decaying], modes[:, free & (wave == 0)]
     freedom = int(free.sum()) * (len(t) - 1) - 2
-    if freedom < 1 or np.ptp(data, axis=0).max() < _NOISE_FLOOR * math.sqrt(grid.size):
+    if freedom < 1 or not data.size or np.ptp(data, axis=0).max() < _NOISE_FLOOR * math.sqrt(grid.size):
         raise ValueError("profiles have too few points, or keep their shape, so there is nothing to fit")
 
     change = data.var(axis=0)
@@ -151,19 +166,25 @@ def fit(grid: Grid, times: ArrayLike, profiles: ArrayLike) -> Fit:
     def sigma_at(alpha: float, log_rate: float) -> float:
         return math.exp(log_rate - alpha * math.log(reference)) / span
 
-    covariance, gradient = decays.covariance(point, variance), np.array([-math.log(reference), 1])
-    errors = (
-        [math.inf] * 3
-        if covariance is None
-        else np.sqrt(np.abs([*np.diag(covariance), gradient @ covariance @ gradient]))
-    )
+    def on_points(amplitudes: Array, constant: Array | float = 0.0) -> Array:
+        whole = np.zeros(amplitudes.shape[:-1] + grid.shape)
+        whole[..., decaying], whole[..., free & (wave == 0)] = amplitudes, constant
+        return _orthonormal(grid, whole, inverse=True)
+
+    # Of alpha, the log rate and log sigma.
+    gradients = np.array([[1, 0], [0, 1], [-math.log(reference), 1]])
+    views = [
+        np.sqrt(np.abs((gradients @ c * gradients).sum(axis=1))) for c in decays.covariances(point, variance, on_points)
+    ]
+    even, as_found = views or [np.full(3, math.inf)] * 2
+    uneven = (as_found > _UNEVEN_NOISE * even).any()
+    errors = np.maximum(even, as_found) if uneven else even
+    inflation = (errors[0] / even[0]) ** 2 if uneven else 1.0
     found = _contradictions(grid, decays, point, level, u) + _weaknesses(decays, point, variance, errors[0], errors[1])
     for message in found:
         doubt(message)
 
     unit, _ = decays.curves(*point)
-    fitted = np.zeros(grid.shape)
-    fitted[decaying], fitted[free & (wave == 0)] = ((unit * data).sum(axis=0) * unit[np.argmin(t)], level.mean(axis=0))
     return Fit(
         alpha=point[0],
         sigma=sigma_at(*point),
@@ -172,9 +193,9 @@ def fit(grid: Grid, times: ArrayLike, profiles: ArrayLike) -> Fit:
         residual=size * math.sqrt(cost / freedom),
         ordinary_sigma=sigma_at(*ordinary),
         ordinary_residual=size * math.sqrt(ordinary_cost / (freedom + 1)),
-        ordinary_p_value=float(fdtrc(1, freedom, max(ordinary_cost - cost, 0) / variance)),
+        ordinary_p_value=float(fdtrc(1, freedom, max(ordinary_cost - cost, 0) / (variance * inflation))),
         warnings=tuple(found),
-        initial=size * _orthonormal(grid, fitted, inverse=True),
+        initial=size * on_points((unit * data).sum(axis=0) * unit[np.argmin(t)], level.mean(axis=0)),
     )
 
 

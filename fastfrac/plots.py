@@ -35,8 +35,8 @@ def new_figure(size: tuple[float, float], on_screen: bool = False) -> Any:
 
 
 def check_format(path: Path) -> None:
-    formats = new_figure((1, 1)).canvas.get_supported_filetypes()
-    if path.suffix[1:].lower() not in formats:
+    new_figure((1, 1))
+    if path.suffix.lower() not in (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff"):
         raise ValueError(f"cannot tell the picture format of {path}; end its name in .png, .pdf or .svg")
 
 
@@ -63,13 +63,22 @@ def panels(grid: Grid, t: float, u: Array) -> list[Panel]:
     return result
 
 
-def _starts(n: int, ndim: int) -> Array:
-    count = min(n, _LINE_BLOCKS if ndim == 1 else _IMAGE_BLOCKS)
-    return np.arange(count) * n // count
+def _proportions(grid: Grid, axes: Sequence[int]) -> Array | None:
+    """Each side of an image over the longest; None if the box is too slender to be drawn to scale."""
+    lengths = np.array([grid.bounds[axis][1] - grid.bounds[axis][0] for axis in axes])
+    return lengths / lengths.max() if lengths.max() <= 4 * lengths.min() else None
+
+
+def _starts(grid: Grid, axes: Sequence[int]) -> list[Array]:
+    """Where the blocks begin, along each of these axes."""
+    shares = _proportions(grid, axes)
+    most = (_LINE_BLOCKS if len(axes) == 1 else _IMAGE_BLOCKS) * (np.ones(2) if shares is None else shares)
+    sizes = [(grid.shape[axis], min(grid.shape[axis], int(limit))) for axis, limit in zip(axes, most, strict=True)]
+    return [np.arange(count) * n // count for n, count in sizes]
 
 
 def _extremes(grid: Grid, part: Array | None, axes: Sequence[int]) -> tuple[Array, Array]:
-    starts = [_starts(grid.shape[axis], len(axes)) for axis in axes]
+    starts = _starts(grid, axes)
     results = []
     for reducer, sign in ((np.minimum, -1), (np.maximum, 1)):
         whole = np.full([len(s) for s in starts], -np.inf)
@@ -113,15 +122,22 @@ def draw(grid: Grid, rows: dict[str, list[Panel]], parameters: dict[str, Any], o
     return figure
 
 
+def _time_label(panel: Panel, row: list[Panel]) -> str:
+    """With enough digits to tell the times apart."""
+    times = {other.t for other in row}
+    digits = next(digits for digits in range(6, 18) if len({f"{t:.{digits}g}" for t in times}) == len(times))
+    return f"{panel.t:.{digits}g}"
+
+
 def _draw_lines(axes: Any, grid: Grid, label: str, row: list[Panel]) -> None:
     from matplotlib import colormaps
 
     line = grid._lines[0]
-    starts = _starts(line.n, 1)
+    (starts,) = _starts(grid, [0])
     x = line.low + ((starts + np.r_[starts[1:], line.n] - 1) / 2 + line.walls.offset) * line.spacing
     for panel, colour in zip(row, colormaps["viridis"](np.linspace(0, 0.85, len(row))), strict=True):
         points = (x, panel.low) if len(x) == line.n else (x.repeat(2), np.stack([panel.low, panel.high], 1).ravel())
-        axes.plot(*points, color=colour, label=f"t = {panel.t:g}", marker="o" * (line.n == 1))
+        axes.plot(*points, color=colour, label=f"t = {_time_label(panel, row)}", marker="o" * (line.n == 1))
     axes.set(xlabel="x", ylabel=label)
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
 
@@ -133,7 +149,11 @@ def _draw_images(all_axes: Any, grid: Grid, label: str, row: list[Panel]) -> Non
         values = np.where(panel.high - usual >= usual - panel.low, panel.high, panel.low)
         lines = [grid._lines[axis] for axis in panel.axes]
         extent = [line.low + (j + line.walls.offset - 0.5) * line.spacing for line in lines for j in (0, line.n)]
-        aspect = "equal" if 0.75 < (extent[1] - extent[0]) / (extent[3] - extent[2]) < 1.34 else "auto"
+        aspect = "auto" if _proportions(grid, panel.axes) is None else "equal"
         image = axes.imshow(values.T, origin="lower", extent=extent, aspect=aspect, interpolation="nearest", **limits)
-        axes.set(xlabel=_AXES[panel.axes[0]], ylabel=_AXES[panel.axes[1]], title=f"t = {panel.t:g}{panel.place}")
+        axes.set(
+            xlabel=_AXES[panel.axes[0]],
+            ylabel=_AXES[panel.axes[1]],
+            title=f"t = {_time_label(panel, row)}{panel.place}",
+        )
     all_axes[0].figure.colorbar(image, ax=all_axes, label=label)

@@ -47,7 +47,7 @@ class Solution:
 
         u, batch = self.u, self.u.shape[1 : -self.grid.ndim]
         record = Record(self.grid, self.t, batch, u.dtype, self.parameters, self.stats, lambda i, rows: u[i][rows])
-        results.save(Path(path), record, u)
+        results.save(Path(path).expanduser().resolve(), record, u)
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
         """Draw profiles in 1-D, images in 2-D or slices in 3-D, and return the matplotlib Figure.
@@ -73,7 +73,7 @@ def load(path: str | os.PathLike[str]) -> Solution:
     """Read a .nc or .npz file written by Solution.save or by the command."""
     from .storage import results
 
-    with results.open_run(Path(path)) as record:
+    with results.open_run(Path(path).expanduser()) as record:
         memory.require(math.prod(record.shape) * record.dtype.itemsize, str(path), "open a .nc file lazily with xarray")
         u = np.empty(record.shape, record.dtype)
         for index, rows, values in record.pieces():

@@ -44,6 +44,14 @@ def test_intervals_cover_the_truth(n, alpha, times, level):
     assert max(f.ordinary_p_value for f in fits) < 1e-6
 
 
+@pytest.mark.filterwarnings("ignore:.*pattern:fastfrac.AccuracyWarning")
+def test_intervals_hold_for_proportional_noise_in_odd_units():
+    clean = measured(ff.Grid(64), 1.5, 0.7)
+    fits = [ff.fit(ff.Grid(64, (0, 1e-6)), TIMES, clean * (1 + 0.05 * noise(clean.shape, seed))) for seed in range(100)]
+    assert np.mean([abs(f.alpha - 1.5) < 1.96 * f.alpha_stderr for f in fits]) >= 0.85
+    assert np.mean([f.sigma_interval[0] < 0.7e-9 < f.sigma_interval[1] for f in fits]) >= 0.85
+
+
 def test_ordinary_diffusion_is_recognised():
     grid = ff.Grid(64)
     result = ff.fit(grid, TIMES, measured(grid, 2, 0.1) + 0.01 * noise((4, 64)))
@@ -95,7 +103,7 @@ def test_bad_arguments(times, profiles, message):
 def test_the_command_fits_what_solve_wrote(command):
     model = "--alpha 1.3 --sigma 0.4 --scheme spectral --bounds -3,5 --boundary dirichlet"
     assert command(f"solve {model} --initial exp(-x^2) --t-end 2 --snapshots 3 -o u.csv") == 0
-    summary = command.summary("fit u.csv --boundary dirichlet --plot fit.png")
+    summary = command.summary("fit --boundary dirichlet u.csv --plot fit.png")
     assert (summary["alpha"], summary["sigma"]) == pytest.approx((1.3, 0.4), rel=1e-9)
     assert command("fit u.csv") == 0
     assert "warning: the data contradicts the model" in command.err

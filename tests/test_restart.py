@@ -136,9 +136,11 @@ def test_an_unfinished_run_is_protected(command):
 def test_resuming_a_finished_run(command, output):
     line = f"{RUNS['adaptive']} -o {output} --resume --plot u.png"
     first, content = command.summary(line), Path(output).read_bytes()
+    Path("u.png").write_text("precious")
     assert command.summary(line)["mass"] == first["mass"]
     assert ("--sigma was" if output == "u.nc" else "--force") in command.error(f"{line} --sigma 1")
-    assert Path(output).read_bytes() == content
+    assert Path(output).read_bytes() == content and Path("u.png").read_text() == "precious"
+    assert command(line) == 0
 
 
 def test_a_changed_input_file_is_refused(command):

@@ -46,6 +46,12 @@ def read(command, content, options=""):
         " 1.25D-01  1.5D+00\n 3.75D-01 -2.0d-03\n 6.25D-01  1.25025D+03\n 8.75D-01  0.4+001\n",
         *(("Tiefe µm;Dichte °\n" + GERMAN).encode(e) for e in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")),
         ("深さ;濃度\n" + GERMAN).encode("shift_jis"),
+        "x u\n--- ---\n" + PLAIN.replace(",", " "),
+        "| x | u |\n|---|---|\n" + "".join(f"| {x} | {u} |\n" for x, u in zip(X, U, strict=True)),
+        "x,u,Comment\n" + PLAIN.replace("1.5", "1.5,2nd try").replace("4\n", "4,none\n"),
+        '"","x"\n' + "".join(f'"{i}",{u}\n' for i, u in enumerate(U, 1)),
+        ",0\n" + "".join(f"{i},{u}\n" for i, u in enumerate(U)),
+        "## data\n#careful!\n" + PLAIN,
         "u\n1.5\n-0.002\n\n1250.25\n4",
         "1,5\n-0,002\n1250,25\n4",
         "1.5,-0.002,1250.25,4",
@@ -71,6 +77,12 @@ def test_tables_read_the_same(command, content):
         (PLAIN + "total,7\n", "line 5"),
         (GERMAN.replace("1,5", "1.5"), "line 1, column 2: '1.5'"),
         ("nan\n1\n2\n", "line 1"),
+        *((f"u\n3\n{cell}\n4\n", "line 3, column 1: the value is missing") for cell in ("#N/D", "#ЗНАЧ!", "#¡VALOR!")),
+        ("conc\n<LOD\n3\n4\n", "line 2"),
+        ("0.5 3 ! first\n1.5 4\n2.5 5\n", "line 1"),
+        ("depth, conc\n0,5\n0,6\n1,7\n1,8\n", "ambiguous"),
+        ("0 1\n20 2\n50 3\n80 1\n100 2\n", "uneven spacing"),
+        ("0 1\n4 2\n8 3\n12 1\n17 2\n", "uneven spacing"),
         ('1.5\n""\n2.5\n', "line 2"),
         ("x,u\n0.5,\n1.5,\n", "column 'u' are missing"),
         ("x,u\n,0.5\n,1.5\n", "column 'x' are missing"),
@@ -88,7 +100,7 @@ def test_tables_read_the_same(command, content):
     ],
 )
 def test_doubtful_tables_are_refused(command, content, message):
-    Path("table.txt").write_text(content)
+    Path("table.txt").write_text(content, encoding="utf-8")
     assert message in command.error(READ)
 
 
@@ -136,6 +148,9 @@ def test_size_limit(command):
         "x;0;0.5;2\n1;1;2;3\n2;4;5;6,5",
         "# x 0 0.5 2\n1 1 2 3\n2 4 5 6.5",
         "x (m)  t = 0  t = 0.5  t = 2\n1 1 2 3\n2 4 5 6.5",
+        "x t = 0.0 t = 0.5 h t = 2 h\n1 1 2 3\n2 4 5 6.5",
+        "x,u at 0 h (g/m3),u at 0.5 h (g/m3),u at 2 h (g/m3)\n1,1,2,3\n2,4,5,6.5",
+        ",x,0,0.5,2\n0,1,1,2,3\n1,2,4,5,6.5",
         "   0 0.5 2\n1 1 2 3\n2 4 5 6.5",
         "x,day 0,day 0.5,day 2\nm,g,g,g\n1,1,2,3\n2,4,5,6.5",
     ],
@@ -149,9 +164,19 @@ def test_times_in_the_header(tmp_path, content):
 
 @pytest.mark.parametrize(
     ("header", "message"),
-    [("", "expected a header"), ("x,u1,u2\n", "expected a header"), ("x,30 min,2 h\n", "different units")],
+    [
+        ("", "expected a header"),
+        ("x,u1,u2\n", "expected a header"),
+        *((f"x,{pair}\n", "different units") for pair in ("30 min,2 h", "day 1,week 3", "1 ms,3 m")),
+    ],
 )
 def test_headers_without_usable_times(tmp_path, header, message):
     (tmp_path / "t").write_text(header + "1,1,2.5\n2,4,5")
     with pytest.raises(ValueError, match=f"line 1: .*{message}"):
+        read_table(tmp_path / "t", with_times=True)
+
+
+def test_two_rows_that_could_be_times(tmp_path):
+    (tmp_path / "t").write_text("time,0,3\nsample,1,2\n1,1,2.5\n2,4,5")
+    with pytest.raises(ValueError, match="both this line and line 1"):
         read_table(tmp_path / "t", with_times=True)

@@ -9,6 +9,7 @@ from .. import plots
 from ..checks import Array
 from ..diffusion import FractionalDiffusion
 from ..driver import solve
+from ..errors import doubt
 from ..fitting import Fit, fit
 from ..grid import Grid
 from ..ranks import Team
@@ -29,7 +30,7 @@ The table has x in its first column, a column per time, and the times in its hea
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("table", type=options.path, metavar="TABLE", help="a text table of profiles")
-    options.add_grid_options(parser.add_argument_group("grid"))
+    options.add_grid_options(parser.add_argument_group("grid"), several_axes=False)
     options.add_table_options(parser)
     options.add_report_options(parser.add_argument_group("output"), "the data and the fit")
 
@@ -38,6 +39,12 @@ def run(args: argparse.Namespace, team: Team) -> int:
     options.check_plot(args.plot, args.force)
     table = options.table_from(args.table, args, with_times=True)
     assert table.times is not None
+    if args.resample:
+        if args.resample > len(table.values):
+            raise ValueError(
+                f"--resample {args.resample} would make up data; a fit takes at most the {len(table.values)} rows"
+            )
+        doubt("resampling correlates the noise, so the standard errors may be too small")
     grid, profiles, description = table_on_grid(table, args)
     result = fit(grid, table.times, profiles)
     lines = [
@@ -47,12 +54,11 @@ def run(args: argparse.Namespace, team: Team) -> int:
         "",
         str(result),
     ]
-    if args.resample:
-        lines.append("resampling correlates the noise, so these standard errors are too small")
     if args.plot:
         options.save_plot(_figure(grid, table.times, profiles, result), args.plot)
         lines.append(f"wrote {args.plot}")
     summary = {name: value for name, value in vars(result).items() if name != "initial"}
+    summary.update(sigma_interval=result.sigma_interval)
     summary.update(times=table.times.tolist(), cells=grid.shape, bounds=grid.bounds[0], centering=grid.centering)
     options.report(args, summary, lines)
     return 0

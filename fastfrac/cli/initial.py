@@ -62,7 +62,7 @@ def read_start(args: argparse.Namespace, team: Team) -> Start:
         formula = named("--initial", args.initial, "t" + AXIS_NAMES[: len(shape)])
     except ValueError:
         if not os.path.exists(file):
-            if re.fullmatch(r"[^()*]*\.[A-Za-z]\w*", args.initial):
+            if re.fullmatch(r".*\.[A-Za-z]\w*", args.initial):
                 raise FileNotFoundError(f"--initial {file}: there is no such file") from None
             raise
     else:
@@ -146,8 +146,6 @@ def _from_table(file: Path, args: argparse.Namespace) -> tuple[Grid, Any, str]:
     values = table.values
     if len(values) == 1 and values.shape[1] > 2:
         values = values.T
-    elif table.labels[:1] == [""] and np.array_equal(values[:, 0], np.arange(len(values))) and values.shape[1] > 1:
-        values = values[:, 1:]  # a data frame's index
     if values.shape[1] == 1:
         return (
             _grid(args, (len(values),)),

@@ -3,6 +3,7 @@
 import argparse
 import json
 import math
+import os
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -45,6 +46,8 @@ def _typed(convert: Callable[[str], Any]) -> Callable[[str], Any]:
 
 @_typed
 def number(text: str) -> float:
+    if re.fullmatch(r"\s*[-+]?\d+,\d+", text):
+        raise ValueError("write a decimal point, not a comma")
     return float(Formula(text)())
 
 
@@ -65,13 +68,19 @@ def shape(text: str) -> tuple[int, ...]:
 def numbers(text: str) -> list[float]:
     return [
         number(part)
-        for part in re.split(r"[,:;]|(?<=[\d.i)])[x×]", text.replace("[", "").replace("]", ""))
+        for part in re.split(r"[,:;]|(?<=[\d.i)])[x×]", re.sub(r"^\s*[(\[](.*,.*)[)\]]$", r"\1", text))
         if part.strip()
     ]
 
 
 def path(text: str) -> Path:
-    return Path(text.lstrip(" ")).expanduser()
+    given = Path(text.lstrip(" ")).expanduser()
+    return given.resolve() if os.path.islink(given) and given.resolve().is_file() else given
+
+
+def _name_in(names: dict[str, str]) -> dict[str, Any]:
+    """Arguments for an option that takes a character, or its name."""
+    return {"choices": names, "type": lambda text: next((n for n, c in names.items() if c == text), text)}
 
 
 def bounds_of(args: argparse.Namespace, ndim: int) -> list[tuple[float, float]] | None:
@@ -90,19 +99,18 @@ def boundary_of(args: argparse.Namespace, default: Any = "neumann") -> Any:
     return default if names is None else names[0] if len(names) == 1 else names
 
 
-def add_grid_options(group: Any) -> None:
+def add_grid_options(group: Any, several_axes: bool = True) -> None:
+    per_axis: dict[str, Any] = {"nargs": "+" if several_axes else 1, "action": "extend"}
     group.add_argument(
         "--bounds",
         type=numbers,
-        nargs="+",
-        action="extend",
+        **per_axis,
         metavar="LOW,HIGH",
         help="for all axes, or one pair per axis (0,1)",
     )
     group.add_argument(
         "--boundary",
-        nargs="+",
-        action="extend",
+        **per_axis,
         metavar="NAME",
         help=f"for all axes, or one per axis: {', '.join(BOUNDARIES)} (neumann)",
     )
@@ -114,8 +122,8 @@ def add_grid_options(group: Any) -> None:
 def add_table_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("text tables")
     group.add_argument("--resample", type=count, metavar="N", help="interpolate the data onto N evenly spaced points")
-    group.add_argument("--delimiter", choices=DELIMITERS, help="only needed if the table is ambiguous")
-    group.add_argument("--decimal", choices=DECIMALS, help="likewise")
+    group.add_argument("--delimiter", **_name_in(DELIMITERS), help="only needed if the table is ambiguous")
+    group.add_argument("--decimal", **_name_in(DECIMALS), help="likewise")
 
 
 def add_report_options(group: Any, picture: str | None = None, **plot_options: Any) -> None:

@@ -79,7 +79,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace, team: Team) -> int:
     began = time.perf_counter()
-    team.on_first(lambda: _check_destinations(args))
+    if not team.on_first(lambda: _check_destinations(args)):
+        args.plot = None
     start = read_start(args, team)
     grid = start.grid
     job, settings = _launch(args, start)
@@ -122,7 +123,8 @@ def run(args: argparse.Namespace, team: Team) -> int:
     return 0
 
 
-def _check_destinations(args: argparse.Namespace) -> None:
+def _check_destinations(args: argparse.Namespace) -> bool:
+    """Returns whether there is a picture to draw."""
     if args.output is not None:
         results.writer_for(args.output)
         options.refuse_existing(args.output, args.force or args.resume)
@@ -132,8 +134,9 @@ def _check_destinations(args: argparse.Namespace) -> None:
         checks.real("--checkpoint-every", args.checkpoint_every, least=0)
     if (args.snapshots or 0) > _MOST_SNAPSHOTS:
         raise ValueError(f"--snapshots must be at most {_MOST_SNAPSHOTS}, got {args.snapshots}")
-    # A resumed run may have drawn its picture just before it was killed.
     options.check_plot(args.plot, args.force or (args.resume and args.output.exists()))
+    # A run that was killed at its very end has drawn its picture already.
+    return args.plot is not None and (args.force or not args.plot.exists())
 
 
 def _launch(args: argparse.Namespace, start: Start) -> tuple[Run, dict[str, Any]]:

@@ -9,7 +9,9 @@ from ..checks import Array
 
 NUMBER = r"[-+]?(?:\d+(?:[.,' ]\d+)*[.,]?|[.,]\d+)(?:[eEdD][-+]?\d+|(?<=\d)[-+]\d{3})?"
 IS_NUMBER = re.compile(NUMBER, re.ASCII).fullmatch
-IS_MISSING = re.compile(r"|[-?.*#]+|[-+]?(nan|inf|infinity)|na|n/a|null|none|missing|#.*", re.I).fullmatch
+IS_MISSING = re.compile(
+    r"|[-?.*#]+|[-+]?(nan|inf|infinity)|na|n/a|null|none|missing|#.*|[<>].*|bdl|b?lo[dq]|n\.?[ad]\.?|err:\d+", re.I
+).fullmatch
 
 
 class Numbers:

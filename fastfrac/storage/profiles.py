@@ -11,6 +11,7 @@ from .tables import Table
 
 # More than this share of a spacing is never put down to rounding: it could be a missing row.
 _MOST_ROUNDING = 0.2
+_SLIGHT_ROUNDING = 0.025
 
 Bounds = tuple[float, float]
 
@@ -70,17 +71,19 @@ def _rounding(x: Array) -> Array:
     size = np.abs(x)
     decade = 10.0 ** np.floor(np.log10(np.where(size > 0, size, size.max() * 1e-16)))
 
+    spacing = (x[-1] - x[0]) / (len(x) - 1)
+    whole_numbers = bool((x == np.round(x)).all())
+
     def half_unit(scale: Array) -> Array:
         for digits in range(9):
-            units = x / scale * 10**digits
-            if (
-                np.abs(units[:1000] - np.round(units[:1000])).max() < 1e-5
-                and np.abs(units - np.round(units)).max() < 1e-5
-            ):
-                return scale * 0.5 / 10**digits
+            half = scale * 0.5 / 10**digits
+            # Depths of 0, 20, 50 and 70 were chosen so, not rounded.
+            believable = (digits >= 2 and not whole_numbers) or np.max(half) <= _SLIGHT_ROUNDING * spacing
+            units = x / (2 * half)
+            if believable and all(np.abs(part - np.round(part)).max() < 1e-5 for part in (units[:1000], units)):
+                return half
         return 0 * scale
 
-    spacing = (x[-1] - x[0]) / (len(x) - 1)
     single_precision = 1.2e-7 * size.max()
     rounding = np.maximum(np.maximum(half_unit(decade), half_unit(decade.max())), single_precision)
     return np.minimum(rounding, _MOST_ROUNDING * spacing)

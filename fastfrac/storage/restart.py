@@ -1,7 +1,6 @@
 """Running to a file: snapshots are streamed to disk, and checkpoints let a killed run go on."""
 
 import contextlib
-import itertools
 import signal
 import threading
 import time
@@ -17,7 +16,7 @@ from ..errors import SolverError
 from ..solver.run import Checkpoint, Run
 from . import results
 from .record import Record
-from .workspace import Workspace, folder_for, refuse_changes
+from .workspace import Workspace, folder_for, refuse_changes, unused_name
 
 _LEAST_INTERVAL = 1.0  # seconds between checkpoints
 _WORK_PER_WRITE = 30  # by default, checkpoints take about 3% of the time
@@ -124,8 +123,7 @@ def run_to_file(
             workspace.save(Checkpoint(dict(run.counts)), done)
             workspace.publish(record(), output, force)
         except SolverError as error:
-            names = (output.with_name(f"{output.stem}.failed{i or ''}.npz") for i in itertools.count())
-            rescue = grid._team.on_first(lambda: next(name for name in names if not name.exists()))
+            rescue = grid._team.on_first(lambda: unused_name(output, "failed", ".npz"))
             workspace.put(done, error.u)
             workspace.publish(replace(record(), t=np.append(times[:done], error.t)), rescue, overwrite=False)
             raise SolverError(f"{error}; the run up to there is in {rescue}", error.t, error.u) from None

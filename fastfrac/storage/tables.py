@@ -1,7 +1,10 @@
 """Text tables of numbers, as people save them. What could be read in two ways is refused."""
 
+import contextlib
+import gc
 import re
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import takewhile
 from pathlib import Path
@@ -17,9 +20,10 @@ DECIMALS = {"point": ".", "comma": ","}
 
 _IS_GARBLED = re.compile(r"[-+<>~=']*[.,]?\d(?!.*[^\W\d]{3}).*|[Ool][.,]\d+").fullmatch
 _HAS_PREFIX = re.compile(r"[^\W\d]*\W? ?[-+]?\d+[.,]\d+|(ca|approx|about|circa)\W* ?\d+", re.I).fullmatch
-_IS_NOTE = re.compile(r"[^\W\d]{2}").match
+_IS_NOTE_HEADING = re.compile(r"(note|comment|remark|flag)s?", re.I).fullmatch
 # "u1" and "sample 2" number their columns; they are not times.
-_TIME = re.compile(rf"(?:.*[=@]\s*|.*\b(?:t|time|day|hour|week|year)\b[\s:]+)?({NUMBER})\s*(\D*)", re.I | re.ASCII)
+_BEFORE_TIME = r".*[=@]\s*|.*\b(?:t|time|at)[\s:]+|.*\b(?:day|hour|week|year)[\s:]*|"
+_TIME = re.compile(rf"({_BEFORE_TIME})({NUMBER})\s*([^\d(\[]*(?:[(\[].*)?)", re.I | re.ASCII)
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,19 @@ class Table:
         return f"{self.path}, line {self.lines[row]}"
 
 
+@contextlib.contextmanager
+def _no_cycle_collection() -> Iterator[None]:
+    """The collector would walk the growing list of rows again and again, for half of the time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+@_no_cycle_collection()
 def read_table(path: Path, delimiter: str | None = None, decimal: str | None = None, with_times: bool = False) -> Table:
     """with_times: the header gives a time for every column but the first."""
     lines, comments = text.without_comments(text.read_lines(path))
@@ -41,10 +58,10 @@ def read_table(path: Path, delimiter: str | None = None, decimal: str | None = N
         delimiter, lines = delimiter or declared[1], lines[1:]
     delimiter = delimiter or text.find_delimiter(path, lines, decimal)
     rows = [(number, text.split(line, delimiter)) for number, line in lines]
-    if '""' in "".join(line for _, line in lines) and any(len(fields) > 1 for _, fields in rows[-10:]):
+    if any(len(fields) > 1 for _, fields in rows[-10:]):  # in a single column, "" is a missing value
         rows = [row for row in rows if any(row[1])]
 
-    rows = rows if delimiter == " " else _without_notes(rows)
+    rows = rows if delimiter == " " else _without_notes(_without_index(rows, with_times))
 
     start, width = _find_data(path, rows, with_times)
     preamble, data = rows[:start], rows[start:]
@@ -86,13 +103,27 @@ def _sample(rows: list[Row]) -> list[list[str]]:
 
 
 def _without_notes(rows: list[Row]) -> list[Row]:
-    """Drop a last column that holds words only, after two or more of numbers."""
+    """Drop a last column that is headed as notes, or that holds only words after two or more columns of numbers."""
+    for _, fields in takewhile(lambda row: not IS_NUMBER(row[1][0]), rows):
+        if len(fields) > 1 and _IS_NOTE_HEADING(fields[-1]):
+            return [(number, cells[: len(fields) - 1]) for number, cells in rows]
     counts = Counter(len(list(takewhile(IS_NUMBER, fields))) for fields in _sample(rows) if IS_NUMBER(fields[0]))
     width = max(counts, key=counts.__getitem__, default=0)
     notes = [fields[width:] for _, fields in rows if len(fields) > width and IS_NUMBER(fields[0])]
-    if width < 2 or not notes or any(len(n) > 1 or IS_MISSING(n[0]) or not _IS_NOTE(n[0]) for n in notes):
+    if width < 2 or not notes or any(len(n) > 1 or IS_MISSING(n[0]) or not n[0][0].isalpha() for n in notes):
         return rows
     return [(number, fields[:width]) for number, fields in rows]
+
+
+def _without_index(rows: list[Row], with_times: bool) -> list[Row]:
+    """Drop the row numbers that pandas and R write under an empty heading."""
+    if len(rows) < 3 or len(header := rows[0][1]) < 2 or header[0] or rows[1][1][0] not in ("0", "1"):
+        return rows
+    unnamed = header[1:] == [str(column) for column in range(len(header) - 1)] and not with_times
+    counted = all(fields[0] == str(i) for i, (_, fields) in enumerate(rows[1:], int(rows[1][1][0])))
+    if not counted or (IS_NUMBER(header[1]) and not unnamed) or (with_times and _TIME.fullmatch(header[1])):
+        return rows
+    return [(number, fields[1:] or [""]) for number, fields in rows[unnamed:]]
 
 
 def _find_data(path: Path, rows: list[Row], with_times: bool) -> tuple[int, int]:
@@ -126,6 +157,8 @@ def _is_damaged_data(fields: list[str], width: int, under_header: bool) -> bool:
     """Whether a row just above the first good one is data too, and must not pass for a title or a header."""
     first, *others = fields
     words = sum(not (IS_NUMBER(field) or IS_MISSING(field)) for field in others)
+    if IS_NUMBER(first) and (under_header or not first.isdigit() or all(map(IS_NUMBER, fields[: max(width, 2)]))):
+        return True
     if words and (len(fields) != width or (IS_MISSING(first) and words == len(others))):
         return False
     if IS_NUMBER(first) or IS_MISSING(first) or _IS_GARBLED(first):
@@ -140,15 +173,29 @@ def _leading_gap(row: Row) -> int:
 def _find_times(path: Path, headers: list[Row], count: int, delimiter: str, first_line: int) -> tuple[int, list[str]]:
     if count < 2:
         raise ValueError(f"{path}, line {first_line}: a fit needs a column of x and two or more profiles")
-    for number, fields in headers[:3]:
+    found = []
+    for number, fields in headers:
         if delimiter == " ":
-            fields = re.sub(r"\s*=\s*", "=", " ".join(fields)).split()
+            joined = re.sub(r"\s*=\s*", "=", " ".join(fields))
+            fields = re.sub(r"(?<=\d) (?=[^\W\d]+(?: |$))", "", joined).split()  # a unit stays with its number
         fields = [field for field in fields if field]
         matches = [match for field in fields[-count:] if (match := _TIME.fullmatch(field))]
         if len(matches) == count and (delimiter == " " or len(fields) <= count + 1):
-            if len({match[2].lower().removesuffix("s") or match[2] for match in matches if match[1] != "0"}) > 1:
-                raise ValueError(f"{path}, line {number}: the times have different units; give them all in one")
-            return number, [match[1] for match in matches]
+            found.append((number, matches))
+    if len(found) > 1:
+        raise ValueError(
+            f"{path}, line {found[0][0]}: both this line and line {found[1][0]} could hold the times; remove one"
+        )
+    for number, matches in found:
+        # 0 is the same in every unit; "hours" is "hour", but "ms" is not "m".
+        units = {
+            (match[1].lower().strip(), re.sub(r"(?<=\w{3})s$", "", match[3].lower()))
+            for match in matches
+            if match[2].strip("0.,")
+        }
+        if len(units) > 1:
+            raise ValueError(f"{path}, line {number}: the times have different units or labels; write them all alike")
+        return number, [match[2] for match in matches]
     line = headers[0][0] if headers else first_line
     raise ValueError(
         f"{path}, line {line}: expected a header with the time of each of the {count} profiles, "

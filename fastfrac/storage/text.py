@@ -3,7 +3,6 @@
 import codecs
 import csv
 import re
-from collections import Counter
 from pathlib import Path
 
 from .. import memory
@@ -19,9 +18,11 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
-# A spreadsheet's #N/A or ##### is a missing value, not a comment.
-_COMMENT = re.compile(r"(?:^|(?<=[\s,;]))(?:#(?!N/A|NV\b|[A-Z/0]+[!?]|#{2,}(?:[,;\t]|$))|^\s*[%!]|//)")
-_NOTE = re.compile(r'(?<=[,;\t|])\s*"?[^\W\d]{2}.*')
+_COMMENT = re.compile(r"(?:^|(?<=[\s,;]))(?:#|//)|^\s*[%!]")
+# What spreadsheets put for a missing value, in any language: #N/A, #DIV/0!, #ЗНАЧ!, #####.
+_ERROR_CELL = re.compile(r"#(?:N[AV]|\w/\w|[^\s,;#]+[!?]|#{2,}(?= *[,;\t]| *$))(?=[\s,;]|$)")
+_RULE = re.compile(r"[-=_+:| \t]*[-=_]{3}[-=_+:| \t]*")
+_NOTE = re.compile(r'(?<=[,;\t|])\s*"?[^\W\d].*')
 _NUMERIC_LINE = re.compile(r"""[-+.,;|"'\seEdD]*\d[-+.,;|"'\s\deEdD]*""")
 
 
@@ -62,13 +63,24 @@ def without_comments(lines: list[str]) -> tuple[list[tuple[int, str]], dict[int,
     """The numbered lines that hold something, and the text of the lines that are all comment."""
     kept, comments = [], {}
     for number, line in enumerate(lines, 1):
-        if ("#" in line or "%" in line or "!" in line or "//" in line) and (mark := _COMMENT.search(line)):
+        if ("#" in line or "%" in line or "!" in line or "//" in line) and (mark := _comment_mark(line)):
             line, comment = line[: mark.start()], line[mark.end() :]
             if not line.strip():
                 comments[number] = comment
         if line.strip(" \t,;|\f"):
             kept.append((number, line))
+    # A rule may underline a header. Among the numbers it would be a missing value.
+    first = next((i for i, (_, line) in enumerate(kept) if _NUMERIC_LINE.fullmatch(line)), 0)
+    kept[:first] = [item for item in kept[:first] if not _RULE.fullmatch(item[1])]
     return kept, comments
+
+
+def _comment_mark(line: str) -> re.Match[str] | None:
+    for mark in _COMMENT.finditer(line):
+        cell = _ERROR_CELL.match(line, mark.start())
+        if not cell or cell[0] != cell[0].upper():
+            return mark
+    return None
 
 
 def find_delimiter(path: Path, lines: list[tuple[int, str]], decimal: str | None) -> str:
@@ -99,7 +111,7 @@ def _commas_are_decimal(path: Path, lines: list[tuple[int, str]]) -> bool:
     above = [line for number, line in lines if number < numeric[0][0]]
     if above and re.fullmatch(r"[^,]+,[^,\s][^,]*|\s*x\s*,[^,]+", above[-1]):
         return False
-    if len(Counter(before for before, _ in pairs)) < 0.7 * len(numeric):
+    if not (above and "," in above[-1]) and len({before for before, _ in pairs}) < 0.7 * len(numeric):
         return True  # no column of x repeats itself so
     number, line = next(item for item in numeric if "," in item[1])
     raise ValueError(
@@ -120,7 +132,8 @@ def split(line: str, delimiter: str) -> list[str]:
         return line.split()
     else:
         fields = line.split(delimiter)
-    fields = [field.strip() for field in fields]
+    if " " in line or "\t" in line:
+        fields = [field.strip() for field in fields]
     while len(fields) > 1 and not fields[-1]:
         fields.pop()
     return fields

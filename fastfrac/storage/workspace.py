@@ -6,6 +6,7 @@ is killed, the folder describes a state from which it can go on.
 
 import contextlib
 import filecmp
+import itertools
 import json
 import math
 import os
@@ -98,11 +99,15 @@ class Workspace:
                 draft = self.folder / "result"
                 with results.replacing(draft, self.folder / "draft") as file:
                     results.writer_for(path)(file, record)
-            if path.exists() and not overwrite and not filecmp.cmp(draft, path, shallow=False):
-                raise FileExistsError(f"{path} exists and holds something else; to replace it, add --force --resume")
-            os.replace(draft, path)
+            clash = path.exists() and not overwrite and not filecmp.cmp(draft, path, shallow=False)
+            target = unused_name(path, "new", path.suffix) if clash else path
+            os.replace(draft, target)
             (self.folder / "manifest.json").unlink()
             shutil.rmtree(self.folder, ignore_errors=True)
+            if clash:
+                raise FileExistsError(
+                    f"{path} holds another result, and only --force replaces it; this one is in {target}"
+                )
 
         self._team.on_first(write)
 
@@ -164,6 +169,11 @@ class Workspace:
         return DamagedFile(
             f"the checkpoint in {self.folder} is damaged ({error}); start again with --force and no --resume"
         )
+
+
+def unused_name(beside: Path, tag: str, suffix: str) -> Path:
+    names = (beside.with_name(f"{beside.stem}.{tag}{i or ''}{suffix}") for i in itertools.count())
+    return next(name for name in names if not name.exists())
 
 
 def folder_for(output: Path) -> Path:
