@@ -25,7 +25,7 @@ def race(jobs: Mapping[str, Callable[[], object]], seconds: float = 3.0) -> dict
     for _ in range(rounds):
         for name, job in jobs.items():
             repeats = max(1, round(_SAMPLE / first[name]))
-            if first[name] < 5 * _SAMPLE:
+            if first[name] < 0.5:
                 job()  # a job in a loop finds its own data in cache, not its rival's
             began = time.perf_counter()
             for _ in range(repeats):

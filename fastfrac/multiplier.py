@@ -37,8 +37,17 @@ class Multiplier:
             with self.grid._team.together():
                 u = self._checked(u, out)
                 self.grid._team.agree("the batch shape and dtype of u", (u.shape[: -self.grid.ndim], u.dtype.name))
-        elif out is None and type(u) is np.ndarray and u.shape == self._shape and u.dtype == self.dtype:
-            return self._planned(u, None)
+        elif (
+            type(u) is np.ndarray
+            and u.shape == self._shape
+            and u.dtype == self.dtype
+            and (
+                out is None
+                or (type(out) is np.ndarray and out.shape == u.shape and out.dtype == u.dtype and out.flags.carray)
+            )
+        ):
+            # One field is read whole before any of it is written, so `out` may overlap it.
+            return self._planned(u, out)
         else:
             u = self._checked(u, out)
 

@@ -77,6 +77,12 @@ def test_out_may_be_anywhere(step):
         assert gap(out, expected) < 3e-15
 
 
+def test_out_may_overlap_one_field(step):
+    line = noise(25)
+    expected = EXPECTED @ line[:24]
+    assert gap(step(line[:24], out=line[1:]), expected) < 3e-15
+
+
 def test_bad_calls(step):
     with pytest.raises(ValueError, match=r"shape \(25,\).*\(24,\)"):
         step(np.ones(25))

@@ -89,7 +89,8 @@ def test_boxes_in_many_small_tasks(shape, first, monkeypatch):
         ((1024, 1024), "neumann-dirichlet", "cell", "scipy"),
         ((255, 256), "neumann", "cell", "scipy"),
         ((256, 256), "neumann", "cell", "slabs"),
-        ((600, 501), ["dirichlet", "neumann-dirichlet"], "cell", "slabs"),
+        ((600, 501), ["dirichlet", "neumann-dirichlet"], "cell", "scipy"),
+        ((600, 501), ["neumann-dirichlet", "dirichlet"], "cell", "slabs"),
         ((70, 65, 64), ["periodic", "dirichlet", "neumann"], "cell", "slabs"),
         ((256, 128, 128), "dirichlet", "cell", "slabs"),
         ((1, 256, 256), "neumann", "cell", "slabs"),
@@ -109,6 +110,20 @@ def test_planned_steps_match_scipy(shape, boundary, centering, route):
     assert gap(single, expected) < 5e-6
     assert step(u, out=u) is u
     assert gap(u, expected) < 2e-14
+
+
+@pytest.mark.parametrize(("n", "route"), [(4093, "packed"), (4099, "scipy")])
+def test_stepping_on_a_prime_length(n, route):
+    A, u0 = operator(n), noise(n)
+    run = ff.solve(A, u0, 1200 * rough_step(A), dt=rough_step(A), reaction=lambda t, u: 0)
+    assert run.stats.route == route
+    assert gap(run.final, ff.solve(A, u0, 1200 * rough_step(A), dt=rough_step(A), backend="scipy").final) < 1e-13
+
+
+def test_boxes_in_single_precision():
+    A, u = operator((256, 256)), noise((256, 256)).astype(np.float32)
+    assert routes.choose(A.grid, "auto", u.dtype, 2).name == "scipy"
+    assert gap(A.resolvent(rough_step(A), "fftw")(u), A.resolvent(rough_step(A), "scipy")(u.astype(float))) < 1e-6
 
 
 @pytest.mark.parametrize("seed", range(40))

@@ -78,6 +78,7 @@ def test_tables_read_the_same(command, content):
         (GERMAN.replace("1,5", "1.5"), "line 1, column 2: '1.5'"),
         ("nan\n1\n2\n", "line 1"),
         *((f"u\n3\n{cell}\n4\n", "line 3, column 1: the value is missing") for cell in ("#N/D", "#ЗНАЧ!", "#¡VALOR!")),
+        ("u\nabout 0.25\n3\n4\n", "line 2"),
         ("conc\n<LOD\n3\n4\n", "line 2"),
         ("0.5 3 ! first\n1.5 4\n2.5 5\n", "line 1"),
         ("depth, conc\n0,5\n0,6\n1,7\n1,8\n", "ambiguous"),

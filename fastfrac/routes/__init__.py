@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from .. import factoring
+from ..checks import DOUBLE
 from ..grid import Grid
+from ..walls import Line
 from . import few_modes
 from .base import Route, Scaling
 from .blocked import Blocked
@@ -21,12 +23,12 @@ from .slabs import Slabs
 
 BACKENDS = ("auto", "fftw", "scipy", "dense")
 
-BLOCKED_FROM = 2**17  # points in the FFT
+BLOCKED_FROM = 5 * 2**15  # points in the FFT
 SLABS_FROM = 2**16  # points in the box
 FEW_MODES_FROM = 2**15
 FEW_MODES_COST = 250  # multiply-adds per point that cost as much as a full transform
-SLOW_PRIMES_FROM = 31  # the sum of a length's prime factors for which FFTW has no kernel
-PADDED_SHORT, PADDED_LONG = 2**11, 2**19
+SLOW_PRIMES_FROM, HUGE_PRIMES_FROM = 32, 2**12  # see _slow_primes
+PADDED_SHORT, PADDED_LONG = 2**12, 2**19  # between these, SciPy is faster on unlike walls
 PLANNING_PAYS_FROM = 2**23  # points transformed in all, to earn back importing pyFFTW and planning
 SEARCH_FROM, SEARCH_PAYS_FROM = 2**22, 2**30  # points in the box and in all, for FFTW's timed search
 
@@ -70,19 +72,25 @@ def choose(
             return Plain(lines, dtype, threads)
 
     if grid.ndim > 1:
-        if (backend == "fftw" or (grid.size >= SLABS_FROM and any(map(can_pack, lines)))) and planner():
+        # SciPy vectorises across rows, which in single precision makes up for its slower FFT.
+        suits = dtype == DOUBLE and can_pack(lines[-1])
+        if (backend == "fftw" or (grid.size >= SLABS_FROM and suits)) and planner():
             return Slabs(lines, dtype, threads, planner())
     elif planner():
         line = lines[0]
-        primes = factoring.prime_factors(line.intervals)
-        awkward = sum(prime for prime in primes if prime > 13) > SLOW_PRIMES_FROM
         # Padding doubles the length, which SciPy's own transform also does between like walls on nodes.
-        worth_doubling = line.walls.symmetric or not PADDED_SHORT < line.n < PADDED_LONG
-        if only_scaling and line.mode_count and (awkward or (worth_doubling and not can_pack(line))):
+        worth_doubling = not can_pack(line) and (line.walls.symmetric or not PADDED_SHORT < line.n < PADDED_LONG)
+        if only_scaling and line.mode_count and (worth_doubling or _slow_primes(line) >= SLOW_PRIMES_FROM):
             return Padded(line, real_fft)
-        if can_pack(line):
-            return Packed(pack(line), dtype, threads) if len(primes) == 1 else real_fft(pack(line))
+        # FFTW's way with a very large prime is slower than SciPy's.
+        if can_pack(line) and (backend == "fftw" or _slow_primes(line) < HUGE_PRIMES_FROM):
+            return real_fft(pack(line))
     return Plain(lines, dtype, threads)
+
+
+def _slow_primes(line: Line) -> int:
+    """The sum of the length's prime factors for which FFTW has no kernel."""
+    return sum(prime for prime in factoring.prime_factors(line.intervals) if prime > 13)
 
 
 __all__ = ["BACKENDS", "Route", "Scaling", "choose"]

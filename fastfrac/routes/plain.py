@@ -1,6 +1,6 @@
 """The reference route: SciPy's own transforms. It needs no planning and serves every grid."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,7 @@ import scipy.fft
 
 from ..checks import Array
 from ..threads import for_each, split
-from ..walls import Line
+from ..walls import Line, Walls
 from .base import Numbers, Route
 
 _THREADS_FROM = 2**16
@@ -23,7 +23,12 @@ class Plain(Route):
         self._free: tuple[Any, ...] = (..., *(line.free for line in lines))
         self._pinned = any(line.mode_count < line.n for line in lines)
         self._empty = not all(line.mode_count for line in lines)
-        self._mirrored = [(axis, line.walls) for axis, line in axes if not line.walls.periodic]
+        alike: dict[Walls, list[int]] = {}
+        for axis, line in axes:
+            if not line.walls.periodic:
+                alike.setdefault(line.walls, []).append(axis)
+        self._there = [_transform(walls.transform, walls.type, group) for walls, group in alike.items()]
+        self._back = [_transform("i" + walls.transform, walls.type, group) for walls, group in alike.items()]
         self._wrapped = [axis for axis, line in axes if line.walls.periodic]
         self._numbers = [line.free for line in lines]
         if self._wrapped:
@@ -44,10 +49,9 @@ class Plain(Route):
         if self._empty:
             return self._modes_for(u, out)
         workers = self._workers(u)
-        modes, ours = u[self._free], False
-        for axis, walls in self._mirrored:
-            transform = getattr(scipy.fft, walls.transform)
-            modes, ours = transform(modes, walls.type, axis=axis, overwrite_x=ours, workers=workers), True
+        modes, ours = u[self._free] if self._pinned else u, False
+        for transform in self._there:
+            modes, ours = transform(modes, ours, workers), True
         if self._wrapped:
             spectrum = scipy.fft.rfftn(modes, axes=self._wrapped, workers=workers)
             modes = spectrum[..., None].view(self.dtype)
@@ -65,7 +69,7 @@ class Plain(Route):
 
     def apply(self, u: Array, factors: Array, out: Array | None = None) -> Array:
         modes = self.forward(u)
-        if self.threads > 1 and modes.size >= 16 * _THREADS_FROM:
+        if self.threads > 1 and modes.size >= 8 * _THREADS_FROM:
             by_rows = np.moveaxis(modes, -factors.ndim, 0)
             scale = factors.reshape(len(factors), *[1] * (modes.ndim - factors.ndim), *factors.shape[1:])
             shares = split(len(factors), self.threads)
@@ -89,9 +93,8 @@ class Plain(Route):
             spectrum = modes.view(np.result_type(self.dtype, np.complex64))[..., 0]
             sizes = [self.shape[axis] for axis in self._wrapped]
             u = scipy.fft.irfftn(spectrum, sizes, self._wrapped, overwrite_x=True, workers=workers)
-        for axis, walls in self._mirrored:
-            transform = getattr(scipy.fft, "i" + walls.transform)
-            u = transform(u, walls.type, axis=axis, overwrite_x=True, workers=workers)
+        for transform in self._back:
+            u = transform(u, True, workers)
         if out is None:
             return u
         out[self._free] = u  # no copy is made when the transforms ran in place
@@ -99,3 +102,9 @@ class Plain(Route):
 
     def _workers(self, data: Array) -> int:
         return self.threads if data.size >= _THREADS_FROM else 1
+
+
+def _transform(name: str, kind: int, axes: list[int]) -> Callable[[Array, bool, int], Array]:
+    """From the data, whether it may be overwritten, and the workers, to its transform along `axes`."""
+    function, along = (getattr(scipy.fft, name + "n"), axes) if len(axes) > 1 else (getattr(scipy.fft, name), axes[0])
+    return lambda data, overwrite, workers: function(data, kind, None, along, None, overwrite, workers)

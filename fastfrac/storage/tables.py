@@ -19,7 +19,9 @@ from .text import Row
 DECIMALS = {"point": ".", "comma": ","}
 
 _IS_GARBLED = re.compile(r"[-+<>~=']*[.,]?\d(?!.*[^\W\d]{3}).*|[Ool][.,]\d+").fullmatch
-_HAS_PREFIX = re.compile(r"[^\W\d]*\W? ?[-+]?\d+[.,]\d+|(ca|approx|about|circa)\W* ?\d+", re.I).fullmatch
+_HEDGE = r"(ca|approx|about|circa)\.?"
+_IS_HEDGE = re.compile(_HEDGE, re.I).fullmatch
+_HAS_PREFIX = re.compile(rf"[^\W\d]*\W? ?[-+]?\d+[.,]\d+|{_HEDGE} ?\d+", re.I).fullmatch
 _IS_NOTE_HEADING = re.compile(r"(note|comment|remark|flag)s?", re.I).fullmatch
 # "u1" and "sample 2" number their columns; they are not times.
 _BEFORE_TIME = r".*[=@]\s*|.*\b(?:t|time|at)[\s:]+|.*\b(?:day|hour|week|year)[\s:]*|"
@@ -156,6 +158,8 @@ def _find_data(path: Path, rows: list[Row], with_times: bool) -> tuple[int, int]
 def _is_damaged_data(fields: list[str], width: int, under_header: bool) -> bool:
     """Whether a row just above the first good one is data too, and must not pass for a title or a header."""
     first, *others = fields
+    if _IS_HEDGE(first) and others and all(map(IS_NUMBER, others)):
+        return True
     words = sum(not (IS_NUMBER(field) or IS_MISSING(field)) for field in others)
     if IS_NUMBER(first) and (under_header or not first.isdigit() or all(map(IS_NUMBER, fields[: max(width, 2)]))):
         return True
