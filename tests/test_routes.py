@@ -73,7 +73,7 @@ def test_boxes_in_many_small_tasks(shape, first, monkeypatch):
 @pytest.mark.parametrize(
     ("shape", "boundary", "centering", "route"),
     [
-        (routes.BLOCKED_FROM - 2**11, "neumann", "cell", "packed"),
+        (routes.BLOCKED_FROM - 2**14, "neumann", "cell", "packed"),
         (routes.BLOCKED_FROM, "dirichlet", "cell", "blocked"),
         (routes.Blocked.threads_from, "periodic", "cell", "blocked"),
         (3**12, "dirichlet", "cell", "blocked"),
