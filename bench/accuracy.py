@@ -70,18 +70,22 @@ def reactions() -> None:
         u0 = np.sin(1.5 * np.pi * A.grid.x) * (np.cos(np.pi * A.grid.x) - 1) / 2 + 0.1
         reference = _fastfrac(A, u0, 1e-10)
         check_equal("the mean", reference.mean(), 0.3021888700, 1e-8)
-        curves: dict[str, list[tuple[float, float]]] = {name: [] for name in solvers}
-        for index in range(5):
-            jobs = {name: partial(solver, A, u0, tolerances[index]) for name, (solver, tolerances) in solvers.items()}
-            once = {name: timed(job) for name, job in jobs.items()}
-            times = race(jobs) if n < 2**20 else {name: seconds for name, (seconds, _) in once.items()}
-            for name, (_, u) in once.items():
-                curves[name].append((times[name], float(np.abs(u - reference).max())))
+        jobs = {
+            f"{name} {index}": partial(solver, A, u0, tolerances[index])
+            for index in range(5)
+            for name, (solver, tolerances) in solvers.items()
+        }
+        once = {key: timed(job) for key, job in jobs.items()}
+        times = race(jobs, 20) if n < 2**20 else {key: seconds for key, (seconds, _) in once.items()}
+        curves = {
+            name: [(times[key], float(np.abs(once[key][1] - reference).max())) for key in jobs if key.startswith(name)]
+            for name in solvers
+        }
         at_target = []
         for name, points in curves.items():
             seconds, errors = np.log(points).T
             assert errors.min() < np.log(1e-6) < errors.max(), points
-            at_target.append(float(np.exp(np.polyval(np.polyfit(errors, seconds, 2), np.log(1e-6)))))
+            at_target.append(float(np.exp(np.polyval(np.polyfit(errors, seconds, 1), np.log(1e-6)))))
             axes.loglog(*zip(*points, strict=True), ".-", label=name)
         axes.axhline(1e-6, color="grey", linestyle=":")
         axes.set(xlabel="run time (s)", ylabel="largest error at t = 10", title=f"Allen–Cahn, {size(n)} cells")

@@ -30,7 +30,9 @@ def compare(shape: Any, rivals: list[str], batch: int = 0, dtype: str = "float64
     steps = {"fastfrac": step, **{name: PEERS[name](A, tau, u) for name in rivals}}
     for name in rivals:
         check_equal(name, steps[name](u), step(u), 1e-11 if name == "dense LU" else 100 * float(np.finfo(dtype).eps))
-    times = race({name: partial(job, u) for name, job in {**steps, "copy": np.copy}.items()})
+    times = race(
+        {name: partial(job, u) for name, job in {**steps, "copy": partial(np.copyto, np.empty_like(u))}.items()}
+    )
     return {**times, "plan": planning, "route": routes.choose(A.grid, "auto", u.dtype, cores(), only_scaling=True).name}
 
 

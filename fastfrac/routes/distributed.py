@@ -3,6 +3,7 @@
 Columns travel a few at a time, so no message is long and no rank holds a second copy of its part.
 """
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -19,18 +20,21 @@ from .packing import pack
 from .plans import Planner, scipy_plan
 from .slabs import Slabs
 
-_ROUND = 2**19  # values that a rank receives in one exchange, if its strips allow
+_ROUND = 2**19  # values that a rank receives in one exchange
 
 
 class _Transpose:
     """Between a table whose rows are split over the ranks, and all rows of each rank's own `columns`."""
 
     def __init__(self, team: Team, heights: Sequence[int], columns: Sequence[slice]) -> None:
-        self._comm, self._columns = team.comm, columns
-        widths = [part.stop - part.start for part in columns]
-        self.shape = sum(heights), widths[team.rank]
-        self._by_rows = [heights[team.rank] * width for width in widths]
-        self._by_columns = [height * widths[team.rank] for height in heights]
+        self._comm, self._columns, rank = team.comm, columns, team.rank
+        widths, starts = _lengths(columns), [0, *itertools.accumulate(heights)]
+        self.shape = starts[-1], widths[rank]
+        # What stays on this rank is copied directly, and is in no message.
+        self._kept = slice(*starts[rank : rank + 2]), columns[rank]
+        self._by_rows = [heights[rank] * width * (other != rank) for other, width in enumerate(widths)]
+        counts = [height * widths[rank] * (other != rank) for other, height in enumerate(heights)]
+        self._by_columns = counts, [start * widths[rank] for start in starts[:-1]]
         if sum(heights) * max(widths) > 64 * MESSAGE_LENGTH:
             raise ValueError("a column of this grid is too long for one MPI message; make the first axis shorter")
 
@@ -39,6 +43,7 @@ class _Transpose:
         for parcel, part in self._parcels(outgoing, table):
             parcel[...] = part
         self._comm.Alltoallv([outgoing, self._by_rows], [own, self._by_columns])
+        own[self._kept[0]] = table[:, self._kept[1]]
         return own
 
     def to_rows(self, own: Array, table: Array) -> None:
@@ -46,11 +51,12 @@ class _Transpose:
         self._comm.Alltoallv([own, self._by_columns], [incoming, self._by_rows])
         for parcel, part in self._parcels(incoming, table):
             part[...] = parcel
+        table[:, self._kept[1]] = own[self._kept[0]]
 
     def _parcels(self, flat: Array, table: Array) -> list[tuple[Array, Array]]:
         parcels = np.split(flat, np.cumsum(self._by_rows)[:-1])
         parts = [table[:, columns] for columns in self._columns]
-        return [(parcel.reshape(part.shape), part) for parcel, part in zip(parcels, parts, strict=True)]
+        return [(parcel.reshape(part.shape), part) for parcel, part in zip(parcels, parts, strict=True) if parcel.size]
 
 
 def _lengths(parts: Sequence[slice]) -> list[int]:
