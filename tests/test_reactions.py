@@ -99,7 +99,9 @@ def test_tolerance_on_allen_cahn():
     assert reference.mean() == pytest.approx(0.3021888700, abs=1e-10)
     assert gap(reference[[0, 4096, 8192, 16383]], [-0.97410044, 0.96510427, 0.97326610, 0.98744393]) < 6e-9
     for rtol in TOLERANCES:
-        assert gap(allen_cahn(rtol=rtol).final, reference) < 5 * rtol
+        run = allen_cahn(rtol=rtol)
+        assert run.stats.route == "packed"
+        assert gap(run.final, reference) < rtol
 
 
 @pytest.mark.parametrize("kind", ["source", "reaction"])

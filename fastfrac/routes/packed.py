@@ -54,27 +54,25 @@ class PackedLines:
         fft, inverse_fft, multiply, empty = self._fft, self._inverse_fft, np.multiply, np.empty
         even, odd = (run.points for run in self._packing.runs)
         front, back = (place for *_, place in self._runs)
-        n, dtype = self._packing.n, parts.dtype
-        signs = np.full(len(back), -1, dtype) if self._packing.runs[1].sign < 0 else None
+        n, dtype, flips = self._packing.n, parts.dtype, self._packing.runs[1].sign < 0
+        negative = np.negative  # safe here, as `back` is contiguous
 
         def step(u: Array, out: Array | None) -> Array:
-            front[:] = u[even]
-            if signs is None:
-                back[:] = u[odd]
-            else:
-                multiply(u[odd], signs, back)
+            front[...] = u[even]
+            back[...] = u[odd]
+            if flips:
+                negative(back, back)
             fft()
             multiply(spectrum, turn, spectrum)
             multiply(parts, factors, parts)
             multiply(spectrum, turn_back, spectrum)
             inverse_fft()
+            if flips:
+                negative(back, back)
             if out is None:
                 out = empty(n, dtype)
             out[even] = front
-            if signs is None:
-                out[odd] = back
-            else:
-                multiply(back, signs, out[odd])
+            out[odd] = back
             return out
 
         return step

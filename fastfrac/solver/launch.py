@@ -17,7 +17,7 @@ from .spaces import DenseSpace, ModeSpace, Space
 from .stepping import FixedSteps
 
 _SMALLEST_RTOL = 1e-14
-_GUESSED_ADAPTIVE_STEPS = 50
+_GUESSED_ADAPTIVE_STEPS = 200
 
 
 def launch(
