@@ -47,6 +47,9 @@ class ModeSpace:
         self._scratch_pieces = Spares(lambda size: list(np.empty((2, *batch, size))))
 
     def factors(self, make: Factors, dt: float) -> Sequence[Array]:
+        shape = (*self._leading, *self._route.mode_shape)
+        if self._size <= PIECE:
+            return make(dt * self._eigenvalues.reshape(shape), dt)
         count = len(make(np.zeros(1), dt))
         tables = np.empty((count, *self._eigenvalues.shape))
 
@@ -55,7 +58,7 @@ class ModeSpace:
                 table[..., part] = values
 
         for_each(fill, blocks(self._size, PIECE), self._route.threads)
-        return list(tables.reshape(count, *self._leading, *self._route.mode_shape))
+        return list(tables.reshape(count, *shape))
 
     def sum(self, out: Array, terms: Sequence[Term]) -> Array:
         if self._scratch is not None:
