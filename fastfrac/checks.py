@@ -63,12 +63,7 @@ def callback(name: str, function: Any, parameters: Sequence[str]) -> Any:
 
 def numeric(name: str, value: Any, whole_numbers_as: np.dtype[Any] = DOUBLE) -> Array:
     """`value` as a native float or complex array of single or double precision, copied only if need be."""
-    if isinstance(value, list | tuple):
-        for index, part in enumerate(value):
-            if isinstance(part, list | tuple | np.ma.MaskedArray):
-                numeric(f"{name}[{index}]", part)  # np.asarray would drop a mask
-    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
-        raise ValueError(f"{name} is masked{_first(np.ma.getmaskarray(value))}; fill the masked values first")
+    _refuse_masked(name, value)
     try:
         array = np.asarray(value)
     except ValueError as error:
@@ -82,6 +77,16 @@ def numeric(name: str, value: Any, whole_numbers_as: np.dtype[Any] = DOUBLE) -> 
         return array.astype(np.complex128 if size == 16 else np.complex64, copy=False)
     given = f"dtype {array.dtype}" if array.ndim else reprlib.repr(value)
     raise TypeError(f"{name} must hold numbers of at most double precision, got {given}; convert it to float")
+
+
+def _refuse_masked(name: str, value: Any) -> None:
+    """Inside lists too, where np.asarray would drop a mask."""
+    if isinstance(value, list | tuple):
+        for index, part in enumerate(value):
+            if isinstance(part, list | tuple | np.ma.MaskedArray):
+                _refuse_masked(f"{name}[{index}]", part)
+    elif isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+        raise ValueError(f"{name} is masked{_first(np.ma.getmaskarray(value))}; fill the masked values first")
 
 
 def all_finite(array: Array) -> bool:

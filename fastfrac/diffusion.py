@@ -1,5 +1,6 @@
 """The operator A = -sigma (-Laplacian)^(alpha/2) on a grid, known by its eigenvalues."""
 
+import copy
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,12 +12,13 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from . import checks, multiplier, routes
 from .checks import DOUBLE, Array
+from .dense import algebra
 from .errors import doubt
 from .grid import Grid
 from .multiplier import Multiplier
 from .routes.base import PIECE, Numbers
 from .schemes import FORMS, SCHEMES
-from .threads import blocks, for_each
+from .threads import blocks
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
@@ -113,10 +115,8 @@ class FractionalDiffusion:
         values = np.empty(grid.local_shape)
         first, others = grid.local_slice[0].start, [np.arange(n) for n in grid.shape[1:]]
 
-        def fill(rows: slice) -> None:
+        for rows in blocks(len(values), PIECE // math.prod(grid.shape[1:])):
             values[rows] = self._at(np.ix_(np.arange(first + rows.start, first + rows.stop), *others))
-
-        for_each(fill, blocks(len(values), PIECE // math.prod(grid.shape[1:])), 1)
         return values
 
     @cached_property
@@ -125,9 +125,7 @@ class FractionalDiffusion:
 
     def _bare(self) -> "FractionalDiffusion":
         """A copy without caches, for a Multiplier to keep."""
-        bare = object.__new__(FractionalDiffusion)
-        vars(bare).update(self.__getstate__())
-        return bare
+        return copy.copy(self)  # through __getstate__
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
@@ -152,10 +150,8 @@ class FractionalDiffusion:
         return Multiplier(self.grid, partial(multiplier.plan, self.grid, factor, backend, count, math.inf), planned)
 
     def _dense(self, make: Callable[[Any], Any], threads: int | None, dtype: DTypeLike | None) -> Multiplier:
-        from .dense.algebra import System, plan
-
         count, planned = self.grid._team.thread_count(threads), multiplier.precision(dtype)
-        return Multiplier(self.grid, partial(plan, make(System(self, count)), count), planned)
+        return Multiplier(self.grid, partial(algebra.plan, make(algebra.System(self, count)), count), planned)
 
     def _check_alpha(self) -> None:
         alpha, scheme = self.alpha, SCHEMES[self.scheme]

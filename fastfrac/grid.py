@@ -12,6 +12,8 @@ from .checks import Array
 from .ranks import Team, row_count
 from .walls import BOUNDARIES, CENTERINGS, WALLS, Line
 
+AXIS_NAMES = "xyz"
+
 
 class Grid:
     """Evenly spaced points in a box of one to three axes. Immutable.
@@ -152,6 +154,10 @@ class Grid:
         for points in axes:
             points.flags.writeable = False
         return axes
+
+    def _require_room_for_a_run(self) -> None:
+        """For the least that any run needs: its first state and its result."""
+        self._team.require_memory(16 * math.prod(self.local_shape), f"a run on {self.size} points")
 
     def _field(self, u: ArrayLike) -> Array:
         with self._team.together():

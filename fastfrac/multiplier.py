@@ -73,7 +73,7 @@ class Multiplier:
         weights = math.prod(
             np.ix_(*(line.weights(np.arange(line.n if line.walls.points_on_walls else 1)) for line in grid._lines))
         )
-        scale = np.asarray(weights if grid._lines[0].walls.offset == 0 else 1, self.dtype)
+        scale = np.asarray(weights, self.dtype)
 
         def times(columns: Array) -> Array:
             return self(columns.T.reshape(-1, *grid.shape)).reshape(-1, grid.size).T

@@ -9,9 +9,8 @@ import numpy as np
 
 from .checks import Array
 from .errors import import_extra
-from .grid import Grid
+from .grid import AXIS_NAMES, Grid
 
-_AXES = "xyz"
 _LINE_BLOCKS = 2048
 _IMAGE_BLOCKS = 256  # fewer than a panel's pixels, so that each shows
 _MOST_FIELDS = 8
@@ -59,7 +58,7 @@ def panels(grid: Grid, t: float, u: Array) -> list[Panel]:
         axes, index = tuple(a for a in range(3) if a != normal), centre[normal] - first * (normal == 0)
         plane = u.take(index, normal) if 0 <= index < u.shape[normal] else None
         position = grid._lines[normal].points(slice(centre[normal], centre[normal] + 1))[0]
-        result.append(Panel(t, axes, *_extremes(grid, plane, axes), f", {_AXES[normal]} = {position:.3g}"))
+        result.append(Panel(t, axes, *_extremes(grid, plane, axes), f", {AXIS_NAMES[normal]} = {position:.3g}"))
     return result
 
 
@@ -152,8 +151,8 @@ def _draw_images(all_axes: Any, grid: Grid, label: str, row: list[Panel]) -> Non
         aspect = "auto" if _proportions(grid, panel.axes) is None else "equal"
         image = axes.imshow(values.T, origin="lower", extent=extent, aspect=aspect, interpolation="nearest", **limits)
         axes.set(
-            xlabel=_AXES[panel.axes[0]],
-            ylabel=_AXES[panel.axes[1]],
+            xlabel=AXIS_NAMES[panel.axes[0]],
+            ylabel=AXIS_NAMES[panel.axes[1]],
             title=f"t = {_time_label(panel, row)}{panel.place}",
         )
     all_axes[0].figure.colorbar(image, ax=all_axes, label=label)

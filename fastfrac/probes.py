@@ -8,9 +8,10 @@ import numpy as np
 
 from .checks import Array
 from .dense import assembly
+from .dense.axis import Axis
 from .diffusion import FractionalDiffusion
 from .driver import solve
-from .grid import Grid
+from .grid import AXIS_NAMES, Grid
 from .solution import Solution
 from .solver.problem import Problem, Separable
 
@@ -30,10 +31,10 @@ class Comparison:
         return bool(self.error <= self.tolerance)
 
 
-def norm_bound(A: FractionalDiffusion) -> float:
+def norm_bound(A: FractionalDiffusion, axes: list[Axis]) -> float:
     bounds = [
         (math.pi / axis.line.spacing) ** A.alpha if axis.stencil is None else np.abs(axis.stencil).sum()
-        for axis in assembly.axes_of(A)
+        for axis in axes
     ]
     return A.sigma * float(sum(bounds))
 
@@ -53,7 +54,7 @@ class Probe:
         self.rates = assembly.combine_rates(A, [a.rates(chosen) for a, chosen in zip(self.axes, ranks, strict=True)])
 
     def field(self, amplitudes: Array) -> Array:
-        axes = "xyz"[: len(self.axes)]
+        axes = AXIS_NAMES[: len(self.axes)]
         return np.einsum(f"k,{','.join('k' + a for a in axes)}->{axes}", amplitudes, *self.waves, optimize=True)
 
     def amplitudes(self, u: Array) -> Array:
@@ -66,7 +67,7 @@ class Probe:
 
     def check_operator(self, backend: str, threads: int | None) -> list[Comparison]:
         A, grid = self.A, self.A.grid
-        fast, norm = A.function(lambda values: values, backend, threads), norm_bound(A)
+        fast, norm = A.function(lambda values: values, backend, threads), norm_bound(A, self.axes)
         ones = np.ones(len(self.rates))
         waves = self.field(ones)
         error = float(np.abs(fast(waves) - self.field(self.rates)).max())

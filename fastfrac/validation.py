@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .checks import Array
+from .dense.assembly import axes_of
 from .driver import solve
 from .errors import doubt
 from .probes import EPS, Comparison, Probe, amplitude_errors, norm_bound
@@ -98,7 +99,7 @@ def cross_validate(A: Any, u0: Any, t_end: float, **as_for_solve: Any) -> Report
         dense = solve(A, u0, t_end, **{**options, "backend": "dense"}).u if affordable else 0
         errors = _largest(problem, fast.u - dense)
         # Each dense step loses about eps dt |A|.
-        round_off += 4 * EPS * span * max(map(norm_bound, operators)) * size
+        round_off += 4 * EPS * span * max(norm_bound(operator, axes_of(operator)) for operator in operators) * size
         if problem.has_reaction:
             round_off = np.full_like(round_off, 10 * round_off.max())  # it passes between species
             if (errors > round_off + stepping).any():

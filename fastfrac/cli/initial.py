@@ -13,10 +13,9 @@ import numpy as np
 
 from .. import checks
 from ..checks import Array
-from ..grid import Grid
+from ..grid import AXIS_NAMES, Grid
 from ..ranks import Team
 from ..storage import profiles, results
-from ..storage.record import AXIS_NAMES
 from ..storage.tables import Table
 from ..threads import blocks, for_each
 from . import options
@@ -43,7 +42,7 @@ def named(option: str, text: str, variables: str) -> Formula:
 
 def sample(formula: Formula, grid: Grid, threads: int | None, **fixed: float) -> Array:
     """A piece at a time, so that neither coordinates nor temporaries are as large as the field."""
-    grid._team.require_memory(16 * math.prod(grid.local_shape), f"a run on {grid.size} points")
+    grid._require_room_for_a_run()
     u, (first, *others), offset = np.empty(grid.local_shape), grid._lines, grid.local_slice[0].start
     inner = [line.points(slice(0, line.n)) for line in others]
 
@@ -68,7 +67,7 @@ def read_start(args: argparse.Namespace, team: Team) -> Start:
     else:
         if args.resample:
             raise ValueError("--resample is for data from a file; with a formula, use --cells")
-        grid = _grid(args, shape, team)
+        grid = options.grid_from(args, shape, team.comm)
         with team.together():
             return Start(grid, sample(formula, grid, args.threads, t=args.t_start), args.initial.strip(), str(formula))
 
@@ -90,7 +89,7 @@ def read_start(args: argparse.Namespace, team: Team) -> Start:
             )
     grid = Grid(grid.shape, grid.bounds, grid.boundary, grid.centering, team.comm)
     with team.together():
-        team.require_memory(16 * math.prod(grid.local_shape), f"a run on {grid.size} points")
+        grid._require_room_for_a_run()
         u = checks.finite(str(file), checks.numeric(str(file), read_rows(grid.local_slice[0])))
         if np.iscomplexobj(u):
             raise TypeError(f"{file} holds complex values; the command takes real data, and ff.solve both")
@@ -105,11 +104,6 @@ def _digest(file: Path, u: Array) -> str:
         return "file " + hashlib.file_digest(stream, "sha256").hexdigest()[:16]
 
 
-def _grid(args: argparse.Namespace, shape: tuple[int, ...], team: Team | None = None) -> Grid:
-    bounds = options.bounds_of(args, len(shape)) or (0, 1)
-    return Grid(shape, bounds, options.boundary_of(args), args.centering or "cell", team and team.comm)
-
-
 def _from_npy(file: Path, args: argparse.Namespace) -> tuple[Grid, Any, str]:
     try:
         array = np.lib.format.open_memmap(file, mode="r")
@@ -117,7 +111,7 @@ def _from_npy(file: Path, args: argparse.Namespace) -> tuple[Grid, Any, str]:
         raise ValueError(f"{file} is truncated, or not a .npy array of numbers ({error})") from None
     if not 1 <= array.ndim <= 3 or not array.size:
         raise ValueError(f"{file} has shape {array.shape}, but a field has one to three axes, none of them empty")
-    return _grid(args, array.shape), lambda rows: np.array(array[rows], order="C"), str(file)
+    return options.grid_from(args, array.shape), lambda rows: np.array(array[rows], order="C"), str(file)
 
 
 def _from_run(file: Path, args: argparse.Namespace) -> tuple[Grid, Any, str]:
@@ -148,7 +142,7 @@ def _from_table(file: Path, args: argparse.Namespace) -> tuple[Grid, Any, str]:
         values = values.T
     if values.shape[1] == 1:
         return (
-            _grid(args, (len(values),)),
+            options.grid_from(args, (len(values),)),
             values[:, 0].__getitem__,
             f"{file}, {len(values)} values from line {table.lines[0]}",
         )

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from .. import plots
+from ..grid import Grid
 from ..storage import results
 from ..storage.tables import DECIMALS, Table, read_table
 from ..storage.text import DELIMITERS
@@ -133,6 +134,10 @@ def add_report_options(group: Any, picture: str | None = None, **plot_options: A
         )
         group.add_argument("--force", action="store_true", help="replace existing files")
     group.add_argument("--json", action="store_true", help="print the summary as JSON")
+
+
+def grid_from(args: argparse.Namespace, shape: tuple[int, ...], comm: Any = None) -> Grid:
+    return Grid(shape, bounds_of(args, len(shape)) or (0, 1), boundary_of(args), args.centering or "cell", comm)
 
 
 def table_from(file: Path, args: argparse.Namespace, with_times: bool = False) -> Table:

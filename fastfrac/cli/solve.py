@@ -10,7 +10,7 @@ import numpy as np
 from .. import checks, plots
 from ..checks import Array
 from ..diffusion import FractionalDiffusion
-from ..grid import Grid
+from ..grid import AXIS_NAMES, Grid
 from ..methods import METHODS
 from ..ranks import Team
 from ..routes import BACKENDS
@@ -19,7 +19,6 @@ from ..solver.launch import launch, progress_bar
 from ..solver.problem import Separable
 from ..solver.run import Run
 from ..storage import restart, results
-from ..storage.record import AXIS_NAMES
 from . import options
 from .initial import DEFAULT_CELLS, Start, named, read_start, sample
 from .options import count, number

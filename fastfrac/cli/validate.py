@@ -6,7 +6,6 @@ import itertools
 import numpy as np
 
 from ..diffusion import FractionalDiffusion
-from ..grid import Grid
 from ..methods import METHODS
 from ..ranks import Team
 from ..routes.plans import missing_fftw
@@ -38,8 +37,7 @@ def run(args: argparse.Namespace, team: Team) -> int:
     backends = ["scipy"] if missing_fftw() else ["fftw", "scipy"]
     cases, lines = ([], [f"{'cells':>12} {'alpha':>6}  {'route':8} {'against':8} {'error':>9} {'tolerance':>10}"])
     for shape, alpha, backend in itertools.product(args.cells, args.alpha, backends):
-        bounds = options.bounds_of(args, len(shape)) or (0, 1)
-        grid = Grid(shape, bounds, options.boundary_of(args), args.centering or "cell")
+        grid = options.grid_from(args, shape)
         A = FractionalDiffusion(grid, alpha, 1.0, args.scheme, args.form)
         # An early time, when fast modes are still alive, and a late one, when the slow ones have moved.
         lengths = min(grid.spacing), grid.bounds[0][1] - grid.bounds[0][0]

@@ -57,7 +57,7 @@ class AdaptiveSteps(Stepping):
 
     def _advance(self, t: float, out: Array) -> Array:
         while self._now.t < t:
-            self._observe()
+            self._observe(self._now.t)
             self._take_step()
         result = self._now if self._now.t == t else self._checked_step(self._before, t - self._before.t, t)
         return self._output(result, out)

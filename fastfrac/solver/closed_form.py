@@ -54,8 +54,7 @@ class ClosedForm(Run):
 
     def _advance(self, t: float, out: Array) -> Array:
         problem, route, legs = self.problem, self._route, self._legs(t)
-        for observer in self.observers:
-            observer(t)
+        self._observe(t)
         self._outputs_left -= 1
         result = np.empty_like(self._modes) if self._outputs_left > 0 else self._modes
         trailing = (slice(None),) * (len(route.mode_shape) - 1)

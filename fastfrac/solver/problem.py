@@ -11,6 +11,7 @@ import numpy as np
 from .. import checks
 from ..checks import Array
 from ..diffusion import FractionalDiffusion
+from ..grid import AXIS_NAMES
 from ..ranks import Team
 
 
@@ -36,7 +37,7 @@ class Problem:
         self.operators = operators_of(A)
         self.is_system = not isinstance(A, FractionalDiffusion)
         self.grid = self.operators[0].grid
-        self._axes = "xyz"[: self.grid.ndim]
+        self._axes = AXIS_NAMES[: self.grid.ndim]
         self._reaction: Any = None if reaction is None else checks.callback("reaction", reaction, "tu")
         self.has_reaction = reaction is not None
 
@@ -142,7 +143,7 @@ class Problem:
     def _initial(self, name: str, u0: Any) -> Array:
         grid = self.grid
         if not isinstance(u0, np.ndarray) or not u0.ndim:
-            grid._team.require_memory(16 * math.prod(grid.local_shape), f"a run on {grid.size} points")
+            grid._require_room_for_a_run()
         u0, count = self._sampled(name, u0), len(self.operators)
         if not self.is_system:
             initial = self._on_grid(name, u0)

@@ -50,6 +50,10 @@ class Run(ABC):
     @abstractmethod
     def _advance(self, t: float, out: Array) -> Array: ...
 
+    def _observe(self, t: float) -> None:
+        for observer in self.observers:
+            observer(t)
+
     def _deliver(self, backward: Callable[[Array, Array], Array], state: Array, out: Array) -> Array:
         if out.dtype == state.dtype:
             return backward(state, out)

@@ -101,10 +101,6 @@ class Stepping(Run):
             u = self._now.u
             np.putmask(u, np.abs(u, self._next.u) < np.finfo(float).tiny, 0)
 
-    def _observe(self) -> None:
-        for observer in self.observers:
-            observer(self._now.t)
-
     def _fail(self, last_good: Point, message: str) -> NoReturn:
         # In double precision, as it is stepped: a state about to blow up may not fit in single.
         u = np.empty(self.problem.shape, np.result_type(self.problem.dtype, float))
@@ -168,7 +164,7 @@ class FixedSteps(Stepping):
         schedule = self.schedule
         count, rest = schedule.locate(t)
         while self._taken < count:
-            self._observe()
+            self._observe(self._now.t)
             end = min(schedule.start + (self._taken + 1) * schedule.step, schedule.end)
             self._now, self._next = self._checked_step(self._now, schedule.step, end), self._now
             self._count_step()

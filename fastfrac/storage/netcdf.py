@@ -9,7 +9,8 @@ import numpy as np
 
 from ..checks import Array
 from ..errors import import_extra
-from .record import AXIS_NAMES, FORMAT_VERSION, Record, check_version, from_header
+from ..grid import AXIS_NAMES
+from .record import FORMAT_VERSION, Record, check_version, from_header
 
 
 def library() -> Any:

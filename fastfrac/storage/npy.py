@@ -12,7 +12,8 @@ from typing import IO, Any
 import numpy as np
 
 from ..checks import Array
-from .record import AXIS_NAMES, FORMAT_VERSION, DamagedFile, Record, check_version, from_header
+from ..grid import AXIS_NAMES
+from .record import FORMAT_VERSION, DamagedFile, Record, check_version, from_header
 
 
 def _header(shape: tuple[int, ...], dtype: np.dtype[Any]) -> bytes:

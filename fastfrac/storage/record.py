@@ -14,7 +14,6 @@ from ..threads import blocks
 from ..version import __version__
 
 FORMAT_VERSION = 1
-AXIS_NAMES = "xyz"
 PIECE = 2**20  # values written at a time
 
 

@@ -13,9 +13,10 @@ from typing import IO
 import numpy as np
 
 from ..checks import Array
+from ..grid import AXIS_NAMES
 from ..threads import blocks
 from . import netcdf, npy
-from .record import AXIS_NAMES, DamagedFile, Record
+from .record import DamagedFile, Record
 
 _CSV_PIECE = 2**17  # numbers
 
