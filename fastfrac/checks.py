@@ -10,10 +10,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .errors import doubt
+
 Array = NDArray[Any]
 
 DOUBLE: np.dtype[Any] = np.dtype(np.float64)
 SINGLE: np.dtype[Any] = np.dtype(np.float32)
+
+_MEANINGS = {"t": "the time", "u": "the state", **{axis: f"the coordinate {axis}" for axis in "xyz"}}
 
 
 def one_of(name: str, value: object, known: Collection[str]) -> str:
@@ -58,7 +62,29 @@ def callback(name: str, function: Any, parameters: Sequence[str]) -> Any:
         signature.bind(*parameters)
     except TypeError:
         raise TypeError(f"{wanted}, but this one takes {signature}") from None
+    if mistake := _misnamed(signature, parameters):
+        doubt(
+            f"{name} is called with ({', '.join(parameters)}), but this one takes {signature}, so {mistake}; "
+            "reorder or rename its parameters"
+        )
     return function
+
+
+def _misnamed(signature: inspect.Signature, given: Sequence[str]) -> str | None:
+    """What the names of a function's parameters say will go wrong when it is called with `given`."""
+    given = list(given)
+    if given[0] not in _MEANINGS:
+        return None
+    named = [p for p in signature.parameters.values() if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
+    for parameter, argument in zip(named, given, strict=False):
+        name = parameter.name.strip("_").lower()
+        meant = "t" if name == "time" else name
+        # Other names are free: y or x for the state, as in ODE solvers, and z for the one axis of a column.
+        is_taken = meant in given or meant == "t" or (meant == "u" and len(given) > 1 and "t" in given)
+        is_a_constant = parameter.default is not parameter.empty and isinstance(parameter.default, numbers.Number)
+        if meant != argument and (is_taken or (is_a_constant and meant not in _MEANINGS)):
+            return f"{parameter.name} gets {_MEANINGS[argument]}"
+    return None
 
 
 def numeric(name: str, value: Any, whole_numbers_as: np.dtype[Any] = DOUBLE) -> Array:

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
@@ -24,6 +24,13 @@ if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
 
 
+class _Default(str):
+    """A name that the caller did not choose."""
+
+
+_DEFAULT_SCHEME = _Default("grunwald")
+
+
 @dataclass(frozen=True)
 class FractionalDiffusion:
     """A = -sigma (-Laplacian)^(alpha/2), with walls that act by reflection. Immutable.
@@ -35,15 +42,18 @@ class FractionalDiffusion:
     grid: Grid
     alpha: float
     sigma: float = 1.0
-    scheme: str = "grunwald"
+    scheme: str = _DEFAULT_SCHEME
     form: str = "isotropic"
+
+    _runs_check_the_scheme = False  # True for a default scheme, of which the caller has not been warned
 
     def __post_init__(self) -> None:
         if not isinstance(self.grid, Grid):
             raise TypeError(f"grid must be a Grid, such as Grid(1024); got {type(self.grid).__name__}")
         with self.grid._team.together():
             vars(self).update(alpha=checks.real("alpha", self.alpha), sigma=checks.real("sigma", self.sigma, least=0))
-            checks.one_of("scheme", self.scheme, SCHEMES)
+            name = str(checks.one_of("scheme", self.scheme, SCHEMES))
+            vars(self).update(_runs_check_the_scheme=self.scheme is _DEFAULT_SCHEME, scheme=name)
             checks.one_of("form", self.form, FORMS)
             self.grid._team.agree("alpha, sigma, scheme and form", (self.alpha, self.sigma, self.scheme, self.form))
         self._check_alpha()
@@ -100,10 +110,14 @@ class FractionalDiffusion:
 
     def _at(self, numbers: Numbers) -> Array:
         """The eigenvalues of these modes."""
+        return self._at_angles([line.angles(k) for line, k in zip(self.grid._lines, numbers, strict=True)])
+
+    def _at_angles(self, angles: Sequence[Array]) -> Array:
+        """The eigenvalues of the waves that turn by these angles per point."""
         symbol, alpha, lines = SCHEMES[self.scheme].symbol, self.alpha, self.grid._lines
         if len(lines) == 1:
-            return symbol(lines[0].angles(numbers[0]), alpha) * (-self.sigma / lines[0].spacing ** alpha)
-        terms = [symbol(line.angles(k), alpha) / line.spacing**alpha for line, k in zip(lines, numbers, strict=True)]
+            return symbol(angles[0], alpha) * (-self.sigma / lines[0].spacing ** alpha)
+        terms = [symbol(theta, alpha) / line.spacing**alpha for line, theta in zip(lines, angles, strict=True)]
         if self.form == "directional" or alpha == 2:
             return -self.sigma * sum(terms[1:], terms[0])
         squares = [term ** (2 / alpha) for term in terms]
@@ -128,7 +142,7 @@ class FractionalDiffusion:
         return copy.copy(self)  # through __getstate__
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+        return {name: getattr(self, name) for name in (*self.__dataclass_fields__, "_runs_check_the_scheme")}
 
     def _time(self, name: str, value: object) -> float:
         with self.grid._team.together():
@@ -174,6 +188,7 @@ class FractionalDiffusion:
             )
             error = np.abs(scheme.symbol(angles, alpha) / angles**alpha - 1).max(initial=0)
             if error > 0.05:
+                vars(self).update(_runs_check_the_scheme=False)
                 doubt(
                     f"at alpha={alpha:g} on this grid, the {self.scheme} scheme gets the decay rate of the "
                     f"slowest mode wrong by {error:.0%}; use more points, or scheme 'centered' or 'spectral'"

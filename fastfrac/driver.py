@@ -10,6 +10,8 @@ from .checks import Array
 from .diffusion import FractionalDiffusion
 from .solution import Solution, Stats
 from .solver.launch import launch, progress_bar
+from .solver.options import Options
+from .solver.run import Run
 
 
 def solve(
@@ -24,7 +26,9 @@ def solve(
     t_start: float = 0.0,
     t_eval: ArrayLike | None = None,
     rtol: float = 1e-6,
-    atol: float = 1e-9,
+    atol: float | None = None,
+    breakpoints: ArrayLike = (),
+    max_step: float | None = None,
     backend: str = "auto",
     threads: int | None = None,
     progress: bool = False,
@@ -37,15 +41,18 @@ def solve(
     method: "implicit-euler" (the default with dt), "duhamel-trapezoid", "crank-nicolson" or "exponential".
     source: an array, a number, a function f(t, *coords), or a Separable.
     reaction: a function r(t, u). The array it gets is reused, so copy it to keep it.
-    t_eval: the times to return, in order; only t_end by default. They never change the steps.
+    t_eval: the times to return, in order; only t_end by default.
+    rtol, atol: the error allowed in a step. Without atol, it follows the size of the solution in any units.
+    breakpoints: times at which adaptive steps must land, such as the edges of a stimulus in the reaction.
+    max_step: the longest adaptive step.
     backend: "auto", "fftw", "scipy" or "dense".
     threads: the most cores to use; by default all that this process may.
     progress: show a progress bar.
     """
-    run = launch(
-        A, u0, t_end, dt=dt, method=method, source=source, reaction=reaction, t_start=t_start, t_eval=t_eval,
-        rtol=rtol, atol=atol, backend=backend, threads=threads, keep_outputs=True,
-    )  # fmt: skip
+    return collect(launch(A, u0, t_end, Options.among(locals()), keep_outputs=True), progress)
+
+
+def collect(run: Run, progress: bool = False) -> Solution:
     times, problem = run.schedule.outputs, run.problem
     u = np.empty((len(times), *problem.shape), problem.dtype)
     with progress_bar(run, progress):
@@ -66,17 +73,16 @@ def evolve(
     t_start: float = 0.0,
     t_eval: ArrayLike | None = None,
     rtol: float = 1e-6,
-    atol: float = 1e-9,
+    atol: float | None = None,
+    breakpoints: ArrayLike = (),
+    max_step: float | None = None,
     backend: str = "auto",
     threads: int | None = None,
     progress: bool = False,
 ) -> Iterator[tuple[float, Array]]:
     """Like `solve`, but yield (t, u) at each time of t_eval as it is reached, and keep nothing."""
     # Outside the generator, so that bad arguments fail at the call.
-    run = launch(
-        A, u0, t_end, dt=dt, method=method, source=source, reaction=reaction, t_start=t_start, t_eval=t_eval,
-        rtol=rtol, atol=atol, backend=backend, threads=threads,
-    )  # fmt: skip
+    run = launch(A, u0, t_end, Options.among(locals()))
 
     def states() -> Iterator[tuple[float, Array]]:
         with progress_bar(run, progress):

@@ -1,9 +1,12 @@
 """The library's own exception and warning, and the import of optional packages."""
 
+import contextlib
 import importlib
 import os
 import sys
 import warnings
+from collections.abc import Iterator
+from contextvars import ContextVar
 from types import ModuleType
 from typing import Any
 
@@ -26,8 +29,23 @@ class AccuracyWarning(UserWarning):
     """A result was computed, but there is reason to doubt it."""
 
 
+_silenced: ContextVar[bool] = ContextVar("silenced", default=False)
+
+
+@contextlib.contextmanager
+def without_warnings() -> Iterator[None]:
+    """For runs that the library makes for itself. Unlike warnings.catch_warnings, it leaves other threads alone."""
+    token = _silenced.set(True)
+    try:
+        yield
+    finally:
+        _silenced.reset(token)
+
+
 def doubt(message: str) -> None:
     """Issue an AccuracyWarning that points at the caller's own line."""
+    if _silenced.get():
+        return
     package = os.path.dirname(__file__) + os.sep
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):

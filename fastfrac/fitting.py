@@ -40,6 +40,7 @@ class Fit:
     ordinary_p_value: float  # the chance that ordinary diffusion gives so much better a fractional fit
     warnings: tuple[str, ...]
     initial: Array = field(compare=False)  # the fitted state at the earliest time
+    scheme: str = "spectral"  # a forecast must use the same
 
     @property
     def sigma_interval(self) -> tuple[float, float]:
@@ -55,7 +56,8 @@ class Fit:
             f"sigma = {self.sigma:.6g} +/- {self.sigma_stderr:.2g} (95%: {low:.3g} to {high:.3g})\n"
             f"residual = {self.residual:.3g} (rms)\n"
             f"ordinary diffusion (alpha = 2): sigma = {self.ordinary_sigma:.6g}, "
-            f"residual = {self.ordinary_residual:.3g}; {verdict} (p = {self.ordinary_p_value:.2g})"
+            f"residual = {self.ordinary_residual:.3g}; {verdict} (p = {self.ordinary_p_value:.2g})\n"
+            f"scheme: {self.scheme}; name it when you solve with these values, as the default is another"
         )
 
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from . import checks, memory, series
 from .checks import Array
 from .ranks import Team, row_count
-from .walls import BOUNDARIES, CENTERINGS, WALLS, Line
+from .walls import BOUNDARIES, CENTERINGS, WALLS, Line, boundary_name
 
 AXIS_NAMES = "xyz"
 
@@ -230,7 +230,8 @@ def _names(boundary: Any, ndim: int) -> tuple[str, ...]:
             f"boundary must be one name, or a list of {ndim}, one per axis; got {boundary!r}. "
             'Two different walls on one axis are written like "neumann-dirichlet"'
         )
-    return tuple(str(checks.one_of("boundary", name, BOUNDARIES)) for name in names)
+    usual = (boundary_name(name) if isinstance(name, str) else name for name in names)
+    return tuple(str(checks.one_of("boundary", name, BOUNDARIES)) for name in usual)
 
 
 def _own_rows(lines: tuple[Line, ...], team: Team) -> slice:

@@ -85,7 +85,7 @@ def table(example: Example, method: str = "implicit-euler") -> list[Row]:
     printed_rates = (None, *example.printed_rates)
     for N, printed_error, printed_rate in zip(SIZES, example.printed_errors, printed_rates, strict=True):
         grid = Grid(N + 1)
-        A, u0 = FractionalDiffusion(grid, example.alpha, example.sigma), example.initial(grid.x)
+        A, u0 = FractionalDiffusion(grid, example.alpha, example.sigma, "grunwald"), example.initial(grid.x)
         u = solve(A, u0, 1.0, dt=1 / N, method=method, source=example.source).final
         error = float(np.abs(u - example.exact(grid.x)).max())
         rate = math.log2(rows[-1].error / error) if rows else None

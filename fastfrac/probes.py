@@ -1,7 +1,7 @@
 """Checks against the stencil that need no matrix, for grids too large for a dense solve."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,10 +10,13 @@ from .checks import Array
 from .dense import assembly
 from .dense.axis import Axis
 from .diffusion import FractionalDiffusion
-from .driver import solve
+from .driver import collect
 from .grid import AXIS_NAMES, Grid
 from .solution import Solution
+from .solver.launch import launch
+from .solver.options import Options
 from .solver.problem import Problem, Separable
+from .solver.signals import Signals
 
 EPS = float(np.finfo(float).eps)
 _SLOW_WAVES = 8
@@ -112,9 +115,7 @@ class Probe:
         return float(np.abs(difference).max())
 
 
-def amplitude_errors(
-    problem: Problem, probes: list[Probe], fast: Solution, options: dict[str, Any], t_end: float
-) -> Array:
+def amplitude_errors(problem: Problem, probes: list[Probe], fast: Solution, options: Options, t_end: float) -> Array:
     """Per species. Each wave's amplitude obeys a scalar equation, which is a run on one cell."""
     cell = Grid(1, boundary="dirichlet")  # where the three-point Laplacian is -4
     scalars = [FractionalDiffusion(cell, 2, -rate / 4, "centered") for probe in probes for rate in probe.rates]
@@ -132,6 +133,14 @@ def amplitude_errors(
         if not problem.is_autonomous_and_linear:
             source = Separable(problem.time_factor, source)
     backend = "dense" if fast.stats.steps <= 2000 else "scipy"
-    expected = solve(scalars, project(problem.initial), t_end, **{**options, "source": source, "backend": backend})
+    expected = collect(
+        launch(
+            scalars,
+            project(problem.initial),
+            t_end,
+            replace(options, source=source, backend=backend),
+            signals=lambda _: list(filter(None, [Signals(problem).of_source(options.t_start)])),
+        )
+    )
     errors = np.abs([project(problem.split(u)) for u in fast.u] - expected.u).swapaxes(0, 1)
     return errors.reshape(len(probes), -1).max(axis=1)

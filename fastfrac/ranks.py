@@ -53,13 +53,16 @@ class Team:
         """Every rank's `value`."""
         return [value] if self.size == 1 else self._exchange(value, None)
 
-    @contextlib.contextmanager
-    def together(self) -> Iterator[None]:
+    def together(self) -> contextlib.AbstractContextManager[None]:
         """If this block raises on any rank, it raises on all."""
+        return _ALONE if self.size == 1 else self._failing_together()
+
+    @contextlib.contextmanager
+    def _failing_together(self) -> Iterator[None]:
         try:
             yield
         except BaseException as error:
-            if self.size > 1 and not hasattr(error, "_known_to_all_ranks"):
+            if not hasattr(error, "_known_to_all_ranks"):
                 self._exchange(None, error)
             raise
         self.share(None)
@@ -81,10 +84,10 @@ class Team:
         return self.share(result)[0]  # type: ignore[return-value]
 
     def total(self, value: Any) -> Any:
-        return functools.reduce(np.add, self.share(value))
+        return value if self.size == 1 else functools.reduce(np.add, self.share(value))
 
     def largest(self, value: Any) -> Any:
-        return functools.reduce(np.maximum, self.share(value))
+        return value if self.size == 1 else functools.reduce(np.maximum, self.share(value))
 
     def split(self, count: int) -> list[slice]:
         """`count` items dealt to the ranks in runs as even as can be."""
@@ -116,6 +119,7 @@ class Team:
 
 
 _STREAM_TAG = 26214
+_ALONE = contextlib.nullcontext()
 
 
 def _known_to_all(error: BaseException) -> BaseException:

@@ -1,6 +1,7 @@
 """Checking a fast solve against the dense side."""
 
 import inspect
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,16 +9,21 @@ import numpy as np
 
 from .checks import Array
 from .dense.assembly import axes_of
-from .driver import solve
-from .errors import doubt
+from .driver import collect, solve
+from .errors import SolverError, doubt, without_warnings
 from .probes import EPS, Comparison, Probe, amplitude_errors, norm_bound
+from .reference_run import careful_run, pulse_between_steps
 from .solution import Solution
+from .solver.adaptive import AdaptiveSteps
+from .solver.launch import launch
+from .solver.options import Options
 from .solver.problem import Problem, Separable, operators_of
 
 DENSE_LIMIT = 8192  # points
 _MOST_DENSE_STEPS = 10**5
 _MOST_DENSE_WORK = 10**11  # steps times matrix entries
-_NUDGE = 1e-14
+_NUDGE = 1e-12
+_PLAINLY_WRONG = 0.01  # of the solution's size, whatever the tolerance asked for
 
 
 @dataclass(frozen=True, repr=False)
@@ -60,63 +66,130 @@ def cross_validate(A: Any, u0: Any, t_end: float, **as_for_solve: Any) -> Report
     """Solve on the fast path, and check the result without any transform or closed-form eigenvalue.
 
     Up to DENSE_LIMIT points the check is a dense solve. Past that, rows of A built from the stencil check
-    the operator at full size, and the amplitudes of single waves in the solution.
+    the operator at full size, and the amplitudes of single waves in the solution. Adaptive steps are also
+    checked against a far more careful run, so a missed pulse or too loose a tolerance fails.
     """
-    arguments = inspect.signature(solve).bind(A, u0, t_end, **as_for_solve)
-    arguments.apply_defaults()
-    options = arguments.kwargs
+    arguments = inspect.signature(solve).bind(A, u0, t_end, **as_for_solve).arguments
+    options = Options.among(arguments)
     operators = operators_of(A)
-    grid = operators[0].grid
-    grid._refuse_if_split("cross_validate")
-    if options["backend"] == "dense":
+    operators[0].grid._refuse_if_split("cross_validate")
+    if options.backend == "dense":
         raise ValueError('backend="dense" would be checked against itself; use "auto", "fftw" or "scipy"')
 
     # The same samples must reach both sides, even from functions that draw random numbers.
-    problem = Problem(A, u0, options["source"], options["reaction"])
+    problem = Problem(A, u0, options.source, options.reaction)
     u0 = problem.join(problem.initial, np.empty(problem.shape, problem.dtype))
     if problem.profile is not None:
         profile = problem.join(problem.profile, np.empty(problem.shape, np.result_type(problem.dtype, float)))
-        options["source"] = (
-            profile if not isinstance(options["source"], Separable) else replace(options["source"], space=profile)
+        source = replace(options.source, space=profile) if isinstance(options.source, Separable) else profile
+        options = replace(options, source=source)
+
+    # Both sides use one scheme, so its own error is not in question here.
+    chosen = [replace(operator, scheme=operator.scheme) for operator in operators]
+    A = chosen if problem.is_system else chosen[0]
+    run = launch(A, u0, t_end, options, keep_outputs=True)
+    fast = collect(run, arguments.get("progress", False))
+    peaks = run.tolerance.peak.reshape(len(operators), -1).max(axis=1) if isinstance(run, AdaptiveSteps) else None
+    del run
+    with without_warnings():
+        check = _Check(A, u0, problem, options.checked(), fast, peaks)
+        report = check.report()
+    if check.measured_magnification > 1e6:
+        doubt(
+            f"this problem magnifies round-off {check.measured_magnification:.0e} times, so the check is that much "
+            "weaker; try a shorter span"
         )
-    fast = solve(A, u0, t_end, **options)
-    steps, span = fast.stats.steps, float(fast.t[-1]) - options["t_start"]
+    return report
 
-    # Each species has its own scale. Round-off follows the source too, even where its effects cancel.
-    size = np.maximum(_largest(problem, u0[None]), _largest(problem, fast.u))
-    scale = np.maximum(size, span * _source_size(problem, options["t_start"], span))
-    round_off = scale * (20 * float(np.finfo(problem.dtype).eps) + 4 * EPS * min(steps, _MOST_DENSE_STEPS))
-    # Two adaptive runs need not take the same steps.
-    adaptive = options["dt"] is None and not problem.is_autonomous_and_linear
-    stepping = adaptive * 10 * (options["rtol"] * size + options["atol"])
 
-    def per_species(what: str, errors: Array, tolerances: Array) -> list[Comparison]:
-        names = [f"{what}, species {i}" for i in range(len(errors))] if problem.is_system else [what]
+class _Check:
+    """`peaks` is the largest magnitude that each species had during an adaptive run."""
+
+    def __init__(
+        self, A: Any, u0: Array, problem: Problem, options: Options, fast: Solution, peaks: Array | None
+    ) -> None:
+        self._A, self._u0, self._problem, self._options, self._fast = A, u0, problem, options, fast
+        self._end, self._is_adaptive = fast.parameters["t_end"], peaks is not None
+        self._span = float(fast.t[-1]) - options.t_start
+        self.measured_magnification = 0.0
+
+        # Each species has its own scale. Round-off follows the source too, even where its effects cancel.
+        self._size = np.maximum(_largest(problem, u0[None]), _largest(problem, fast.u))
+        self._size = self._size if peaks is None else np.maximum(self._size, peaks)
+        scale = np.maximum(self._size, self._span * _source_size(problem, options.t_start, self._span))
+        steps = min(fast.stats.steps, _MOST_DENSE_STEPS)
+        self._round_off = scale * (20 * float(np.finfo(problem.dtype).eps) + 4 * EPS * steps)
+        if problem.has_reaction:
+            self._round_off = np.full_like(scale, 10 * self._round_off.max())  # it passes between species
+        self._step_error = self._is_adaptive * (options.rtol * self._size + (options.atol or 0))
+
+    def report(self) -> Report:
+        grid, steps = self._problem.grid, self._fast.stats.steps
+        affordable = grid.size <= DENSE_LIMIT and steps <= min(_MOST_DENSE_STEPS, _MOST_DENSE_WORK / grid.size**2)
+        is_dense = affordable or not all(line.mode_count for line in grid._lines)
+        comparisons = self._against_dense(affordable) if is_dense else self._against_stencil()
+        if self._is_adaptive:
+            comparisons += self._against_a_careful_run()
+        elif not self._problem.is_autonomous_and_linear and (t := pulse_between_steps(self._problem, self._fast)):
+            comparisons.append(Comparison(f"a pulse near t={t:.6g} that is shorter than dt", math.inf, 0.0))
+        return Report("dense" if is_dense else "stencil", grid.size, self._fast.stats.route, tuple(comparisons))
+
+    def _against_dense(self, affordable: bool) -> list[Comparison]:
+        problem = self._problem
+        dense = self._solve(self._u0, backend="dense") if affordable else 0
+        errors = _largest(problem, self._fast.u - dense)
+        # Each dense step loses about eps dt |A|.
+        lost = 4 * EPS * self._span * max(norm_bound(A, axes_of(A)) for A in problem.operators) * self._size
+        round_off = self._round_off + (10 * lost.max() if problem.has_reaction else lost)
+        stepping = 10 * self._step_error  # two adaptive runs need not take the same steps
+        if (errors > round_off + stepping).any():
+            round_off = round_off * self._magnification()
+        return self._per_species("solution", errors, round_off + stepping)
+
+    def _against_stencil(self) -> list[Comparison]:
+        problem, options = self._problem, self._options
+        probes = [Probe(operator) for operator in problem.operators]
+        comparisons = [c for probe in probes for c in probe.check_operator(options.backend, options.threads)]
+        if problem.has_reaction:
+            return [replace(c, what=f"{c.what} (the reaction has no dense counterpart here)") for c in comparisons]
+        # Most waves hold only round-off, which no relative tolerance could meet.
+        on_one_cell = replace(options, atol=float(self._step_error.min()) / 10 or None)
+        errors = amplitude_errors(problem, probes, self._fast, on_one_cell, self._end)
+        what = f"amplitudes of {len(probes[0].rates)} waves in the solution"
+        return comparisons + self._per_species(what, errors, 4 * (self._round_off + 10 * self._step_error))
+
+    def _against_a_careful_run(self) -> list[Comparison]:
+        what, atol = "the steps, against a more careful run", self._options.atol
+        try:
+            careful = careful_run(self._A, self._u0, self._fast, self._options).u
+        except SolverError as error:
+            return [Comparison(f"{what}, which failed: {error}", math.inf, 0.0)]
+        errors = _largest(self._problem, self._fast.u - careful)
+        size = np.maximum(self._size, _largest(self._problem, careful))
+        allowed = max(10, self._fast.stats.steps) * self._step_error + self._round_off  # the steps' errors add up
+        if (errors > allowed).any():
+            allowed = allowed * self._magnification()
+        comparisons = self._per_species(what, errors, np.minimum(allowed, _PLAINLY_WRONG * size + self._round_off))
+        is_data = size > self._round_off
+        if atol and (size[is_data] < atol).any():
+            comparisons.append(Comparison("atol, against the size of the solution", atol, float(size[is_data].min())))
+        return comparisons
+
+    def _per_species(self, what: str, errors: Array, tolerances: Array) -> list[Comparison]:
+        names = [f"{what}, species {i}" for i in range(len(errors))] if self._problem.is_system else [what]
         return list(map(Comparison, names, errors.tolist(), tolerances.tolist()))
 
-    affordable = grid.size <= DENSE_LIMIT and steps <= min(_MOST_DENSE_STEPS, _MOST_DENSE_WORK / grid.size**2)
-    if affordable or not all(line.mode_count for line in grid._lines):
-        dense = solve(A, u0, t_end, **{**options, "backend": "dense"}).u if affordable else 0
-        errors = _largest(problem, fast.u - dense)
-        # Each dense step loses about eps dt |A|.
-        round_off += 4 * EPS * span * max(norm_bound(operator, axes_of(operator)) for operator in operators) * size
-        if problem.has_reaction:
-            round_off = np.full_like(round_off, 10 * round_off.max())  # it passes between species
-            if (errors > round_off + stepping).any():
-                round_off *= _magnification(A, u0, fast, options)
-        return Report(
-            "dense", grid.size, fast.stats.route, tuple(per_species("solution", errors, round_off + stepping))
-        )
+    def _solve(self, u0: Array, **changes: Any) -> Array:
+        return collect(launch(self._A, u0, self._end, replace(self._options, **changes), keep_outputs=True)).u
 
-    probes = [Probe(operator) for operator in operators]
-    comparisons = [c for probe in probes for c in probe.check_operator(options["backend"], options["threads"])]
-    if problem.has_reaction:
-        comparisons = [replace(c, what=f"{c.what} (the steps of the reaction are not checked)") for c in comparisons]
-    else:
-        errors = amplitude_errors(problem, probes, fast, options, t_end)
-        what = f"amplitudes of {len(probes[0].rates)} waves in the solution"
-        comparisons += per_species(what, errors, 4 * (round_off + stepping))
-    return Report("stencil", grid.size, fast.stats.route, tuple(comparisons))
+    def _magnification(self) -> float:
+        """How much the reaction magnifies a change of u0 that is little more than round-off."""
+        if self._problem.has_reaction and not self.measured_magnification:
+            u0 = self._u0.astype(np.result_type(self._u0, float))
+            nudge = _NUDGE * (float(np.abs(u0).max()) or float(np.abs(self._fast.u).max()))
+            nudged = u0 + nudge * np.random.default_rng(0).uniform(0, 2, u0.shape)
+            self.measured_magnification = float(np.abs(self._solve(u0) - self._solve(nudged)).max()) / (nudge or 1)
+        return max(self.measured_magnification, 1.0)
 
 
 def _largest(problem: Problem, states: Array) -> Array:
@@ -130,17 +203,3 @@ def _source_size(problem: Problem, start: float, span: float) -> Array | float:
     times = start + span * (np.arange(1, 9) * 0.618 % 1)  # at uneven times, so as to meet any phase
     fields = (problem.source(t) if problem.profile is None else problem.time_factor(t) * problem.profile for t in times)
     return np.max([_largest(problem, field if problem.is_complex else field[None]) for field in fields], axis=0)
-
-
-def _magnification(A: Any, u0: Array, fast: Solution, options: dict[str, Any]) -> float:
-    """How much the problem itself magnifies a change of u0 as small as round-off."""
-    u0 = u0.astype(np.result_type(u0, float))
-    nudge = _NUDGE * (float(np.abs(u0).max()) or float(np.abs(fast.u).max()))
-    nudged = u0 + nudge * np.random.default_rng(0).uniform(0, 2, u0.shape)
-    one, other = (solve(A, start, fast.parameters["t_end"], **options).u for start in (u0, nudged))
-    growth = max(float(np.abs(one - other).max()) / (nudge or 1), 1.0)
-    if growth > 1e6:
-        doubt(
-            f"this problem magnifies round-off {growth:.0e} times, so the check is that much weaker; try a shorter span"
-        )
-    return growth

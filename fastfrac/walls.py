@@ -1,5 +1,6 @@
 """The table of wall pairs, and one axis of a grid. No other module branches on a wall's name."""
 
+import re
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -50,6 +51,14 @@ WALLS = {
 }
 BOUNDARIES = tuple(dict.fromkeys(boundary for boundary, _ in WALLS))
 CENTERINGS = tuple(dict.fromkeys(centering for _, centering in WALLS))
+_SYNONYMS = {"reflecting": "neumann", "reflective": "neumann", "absorbing": "dirichlet"}
+
+
+def boundary_name(given: str) -> str:
+    """The name in BOUNDARIES that `given` spells in another way, or else `given`."""
+    sides = [_SYNONYMS.get(side, side) for side in re.split(r"[-_–]", given.strip().lower())]
+    name = "-".join(sides[:1] if sides[1:] == sides[:1] else sides)
+    return name if name in BOUNDARIES else given
 
 
 @dataclass(frozen=True)

@@ -96,7 +96,7 @@ def test_formulas(text, value):
     ],
 )
 def test_formulas_are_only_arithmetic(command, text):
-    assert "--initial" in command.error(f'{SOLVE} --initial "{text}"') or not text
+    assert "--initial" in command.error(f'{SOLVE.removesuffix("x")}"{text}"')
     assert not os.listdir()
 
 
@@ -142,7 +142,7 @@ def test_a_missing_extra_names_its_install_command(command, monkeypatch, module,
 
 
 def test_warnings_are_one_line(command):
-    assert command(f"{SOLVE} --alpha 1.01") == 0
+    assert command(SOLVE.replace("1.5", "1.01")) == 0
     assert command.err.startswith("fastfrac: warning: ") and command.err.count("\n") == 1
 
 

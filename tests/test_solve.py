@@ -8,6 +8,7 @@ from support import METHODS, SCHEMES, gap, noise, operator
 import fastfrac as ff
 from fastfrac import routes
 from fastfrac.solver.launch import launch
+from fastfrac.solver.options import Options
 
 A = operator(20, sigma=0.1)
 U0, PROFILE = noise(20), noise(20, 1)
@@ -125,7 +126,7 @@ def test_memory_does_not_grow_with_steps():
 
 
 def test_decayed_modes_do_not_stay_subnormal():
-    run = launch(operator(64, sigma=0.1), noise(64), 160, dt=0.01, source=ff.Separable(lambda t: 0, 1))
+    run = launch(operator(64, sigma=0.1), noise(64), 160, Options(dt=0.01, source=ff.Separable(lambda t: 0, 1)))
     run.state_at(160)
     modes = np.abs(run._now.u)
     assert (modes == 0).sum() > 30

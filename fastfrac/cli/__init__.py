@@ -12,7 +12,7 @@ from ..ranks import Team
 from ..storage.restart import Stopped
 from ..version import __version__
 from . import fit, paper, solve, validate
-from .options import Parser, UsageError, keep_leading_minus
+from .options import Parser, UsageError, keep_leading_minus, warn_of_repeats
 
 _COMMANDS = {"solve": solve, "fit": fit, "paper": paper, "validate": validate}
 _USER_ERRORS = (ValueError, TypeError, OSError, MemoryError, ImportError, SolverError)
@@ -32,11 +32,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         if "--mpi" in words:
             team = Team(_world())
-        args = _parser().parse_args(words or ["--help"])
-        with warnings.catch_warnings(action="default"), team.together():
+        with warnings.catch_warnings(action="default"):
             warnings.showwarning = show_warning
-            status = _COMMANDS[args.command].run(args, team)
-            sys.stdout.flush()
+            args = _parser().parse_args(words or ["--help"])
+            with team.together():
+                status = _COMMANDS[args.command].run(args, team)
+                sys.stdout.flush()
+            warn_of_repeats(args)  # not sooner, so that an error stays one line
         return status
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python complains again at exit

@@ -66,7 +66,7 @@ def run(args: argparse.Namespace, team: Team) -> int:
 
 def _figure(grid: Grid, times: Array, profiles: Array, result: Fit) -> Any:
     order = np.argsort(times)[plots.times_to_draw(len(times), 1)]
-    A = FractionalDiffusion(grid, result.alpha, result.sigma, "spectral")
+    A = FractionalDiffusion(grid, result.alpha, result.sigma, result.scheme)
     model = solve(A, result.initial, times.max(), t_start=times.min(), t_eval=times[order])
     panels = [panel for t, u in zip(model.t, model.u, strict=True) for panel in plots.panels(grid, t, u)]
     figure = plots.draw(grid, {"u (points: data; lines: fit)": panels}, model.parameters)

@@ -1,9 +1,12 @@
 """Arithmetic typed on the command line. It is parsed and walked, never executed."""
 
 import ast
+import functools
 import math
+import re
+import sys
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -25,6 +28,8 @@ FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
     "heaviside": (lambda x: np.heaviside(x, 0.5), 1),
     "min": (np.minimum, 2),
     "max": (np.maximum, 2),
+    "mod": (np.mod, 2),
+    "pow": (np.power, 2),
     "where": (np.where, 3),
 }
 
@@ -42,12 +47,36 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Sub: np.subtract,
     ast.Mult: np.multiply,
     ast.Div: np.divide,
+    ast.FloorDiv: np.floor_divide,
     ast.Mod: np.mod,
     ast.Pow: _power,
     ast.USub: lambda value: -1.0 * value,
     ast.UAdd: lambda value: value,
+    ast.Not: lambda value: 1.0 * (value == 0),
+    ast.Invert: lambda value: 1.0 * (value == 0),
 }
-_COMPARISONS = {ast.Lt: np.less, ast.LtE: np.less_equal, ast.Gt: np.greater, ast.GtE: np.greater_equal}
+_COMPARISONS = {
+    ast.Lt: np.less,
+    ast.LtE: np.less_equal,
+    ast.Gt: np.greater,
+    ast.GtE: np.greater_equal,
+    ast.Eq: np.equal,
+    ast.NotEq: np.not_equal,
+}
+_CONNECTIVES = {ast.And: np.logical_and, ast.Or: np.logical_or}
+# As operators of their own, ^ would bind more loosely than + does, and & more tightly than < does.
+_SPELLINGS = {
+    r"\^": "**",
+    "−": "-",
+    "[×·]": "*",
+    "≤": "<=",
+    "≥": ">=",
+    "π": "pi",
+    "&&?": " and ",
+    r"\|\|?": " or ",
+    "~=": "!=",
+    r"\b(np|numpy|math)\.(?=[^\W\d])": "",
+}
 
 Values = dict[str, Any]
 
@@ -82,6 +111,40 @@ class Formula:
                 return None
         return Formula(parts[0], self._variables), Formula(parts[1], self._variables)
 
+    def factors(self) -> "Iterator[Formula]":
+        """The parts from which sums, products and choices build this formula; those in one variable are kept whole."""
+        match self._tree:
+            case _ if len(self.uses) <= 1:
+                yield self
+                return
+            case ast.BinOp(op=ast.Add() | ast.Sub() | ast.Mult()) | ast.UnaryOp() | ast.BoolOp():
+                parts = self._parts()
+            case ast.BinOp(op=ast.Div()) if "t" not in self._parts()[1].uses:
+                parts = self._parts()
+            case ast.BinOp(op=ast.Div(), left=left, right=right):
+                yield from Formula(left, self._variables).factors()
+                yield Formula(ast.BinOp(ast.Constant(1), ast.Div(), right), self._variables)
+                return
+            case ast.Call(func=ast.Name(id="where")):
+                parts = self._parts()
+            case _:
+                yield self
+                return
+        for part in parts:
+            yield from part.factors()
+
+    def parts_without(self, variables: set[str]) -> "Iterator[Formula]":
+        """The largest parts that are not constant and use none of `variables`."""
+        if self.uses & variables:
+            for part in self._parts():
+                yield from part.parts_without(variables)
+        elif self.uses:
+            yield self
+
+    def _parts(self) -> "list[Formula]":
+        nodes = [] if isinstance(self._tree, ast.Name) else self._meaning(self._tree)[1]
+        return [Formula(node, self._variables) for node in nodes]
+
     def _compile(self, node: ast.expr, depth: int) -> Callable[[Values], Any]:
         if depth > _DEEPEST:
             raise ValueError(f"the formula is nested more than {_DEEPEST} deep")
@@ -102,9 +165,9 @@ class Formula:
     def _meaning(self, node: ast.expr) -> tuple[Callable[..., Any], list[ast.expr]]:
         match node:
             case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
-                return lambda: value if abs(value) < 1e308 else math.inf, []
-            case ast.Name(id=name) if name in CONSTANTS:
-                return lambda: CONSTANTS[name], []
+                return lambda: float(value) if abs(value) <= sys.float_info.max else math.inf, []
+            case ast.Name(id=name) if name.lower() in CONSTANTS:
+                return lambda: CONSTANTS[name.lower()], []
             case ast.Name(id=name):
                 raise ValueError(f"unknown name {name!r}; use {', '.join([*self._variables, *CONSTANTS])}")
             case ast.BinOp(op=op) if type(op) in _OPERATORS:
@@ -117,14 +180,24 @@ class Formula:
                     lambda *sides: math.prod((test(*sides[i : i + 2]) for i, test in enumerate(tests)), start=1.0),
                     [node.left, *node.comparators],
                 )
+            case ast.BoolOp(op=op, values=operands):
+                if any(isinstance(operand, ast.BinOp) for operand in operands):
+                    raise ValueError(
+                        "& and | join conditions; to use the result in arithmetic, write it like 2*(a & b)"
+                    )
+                return lambda *sides: 1.0 * functools.reduce(_CONNECTIVES[type(op)], sides), operands
+            case ast.Call(func=ast.Name(id=name), args=[_, _], keywords=[]) if name.lower() == "heaviside":
+                return np.heaviside, node.args
             case ast.Call(func=ast.Name(id=name), keywords=[]):
-                if name not in FUNCTIONS:
+                if name.lower() not in FUNCTIONS:
                     raise ValueError(f"unknown function {name!r}; use one of: {', '.join(FUNCTIONS)}")
-                function, count = FUNCTIONS[name]
+                function, count = FUNCTIONS[name.lower()]
                 if len(node.args) != count:
                     raise ValueError(f"{name} takes {count} argument(s), got {len(node.args)}")
                 return function, node.args
-        raise ValueError("a formula may hold only numbers, names, + - * / ^, comparisons, and calls such as sin(x)")
+        raise ValueError(
+            "a formula may hold only numbers, names, + - * / ^, comparisons, & | ~, and calls such as sin(x)"
+        )
 
 
 def _parse(text: str) -> ast.expr:
@@ -132,10 +205,13 @@ def _parse(text: str) -> ast.expr:
         raise ValueError(f"the formula is longer than {_LONGEST} characters")
     if "#" in text:
         raise ValueError("a formula cannot hold '#'")
+    if not text.strip():
+        raise ValueError("the formula is empty")
+    for spelling, usual in _SPELLINGS.items():
+        text = re.sub(spelling, usual, text)
     try:
         with warnings.catch_warnings(action="ignore"):
-            # As an operator of its own, ^ would bind more loosely than + does.
-            return ast.parse(text.strip().replace("^", "**").replace("−", "-"), mode="eval").body
+            return ast.parse(text.strip(), mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
         cause = getattr(error, "msg", "it is nested too deeply")
         raise ValueError(f"cannot read the formula ({cause}); write it like 2*x^2 + sin(pi*x)") from None

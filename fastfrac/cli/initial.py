@@ -60,7 +60,7 @@ def read_start(args: argparse.Namespace, team: Team) -> Start:
     try:
         formula = named("--initial", args.initial, "t" + AXIS_NAMES[: len(shape)])
     except ValueError:
-        if not os.path.exists(file):
+        if not (args.initial.strip() and os.path.exists(file)):
             if re.fullmatch(r".*\.[A-Za-z]\w*", args.initial):
                 raise FileNotFoundError(f"--initial {file}: there is no such file") from None
             raise

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from .. import plots
+from ..errors import doubt
 from ..grid import Grid
 from ..storage import results
 from ..storage.tables import DECIMALS, Table, read_table
@@ -22,9 +23,24 @@ class UsageError(Exception):
     pass
 
 
+class _StoreAndNote(argparse.Action):
+    """As in argparse, the last value of a repeated option counts. All are noted, for `warn_of_repeats`."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, option_string: str | None = None) -> None:
+        vars(namespace).setdefault("given", {}).setdefault((self.option_strings or [self.dest])[-1], []).append(values)
+        setattr(namespace, self.dest, values)
+
+
+def warn_of_repeats(args: argparse.Namespace) -> None:
+    for option, values in vars(args).get("given", {}).items():
+        if any(value != values[-1] for value in values):
+            doubt(f"{option} is given more than once, and only its last value counts")
+
+
 class Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         super().__init__(**options, formatter_class=argparse.RawDescriptionHelpFormatter, allow_abbrev=False)
+        self.register("action", None, _StoreAndNote)
 
     def error(self, message: str) -> NoReturn:
         raise UsageError(f"{message}; see {self.prog} --help")

@@ -3,6 +3,7 @@
 import argparse
 import sys
 import time
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,17 +11,19 @@ import numpy as np
 from .. import checks, plots
 from ..checks import Array
 from ..diffusion import FractionalDiffusion
-from ..grid import AXIS_NAMES, Grid
+from ..grid import Grid
 from ..methods import METHODS
 from ..ranks import Team
 from ..routes import BACKENDS
 from ..schemes import FORMS, SCHEMES
 from ..solver.launch import launch, progress_bar
-from ..solver.problem import Separable
+from ..solver.options import Options
 from ..solver.run import Run
 from ..storage import restart, results
 from . import options
-from .initial import DEFAULT_CELLS, Start, named, read_start, sample
+from .forcing import Forcing
+from .formula import Formula
+from .initial import DEFAULT_CELLS, Start, read_start
 from .options import count, number
 
 HELP = "solve u_t = -sigma (-Laplacian)^(alpha/2) u + source + reaction"
@@ -51,7 +54,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("grid")
     group.add_argument("--cells", type=options.shape, metavar="N[xN[xN]]", help=f"points per axis ({DEFAULT_CELLS})")
     options.add_grid_options(group)
-    group.add_argument("--scheme", choices=SCHEMES, default="grunwald", help="(grunwald)")
+    group.add_argument("--scheme", choices=SCHEMES, help="(grunwald, the paper's; spectral is the most accurate)")
 
     add = parser.add_argument_group("time").add_argument
     add("--t-end", type=number, required=True, metavar="T", help="when to stop")
@@ -59,7 +62,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--dt", type=number, help="the step; without it the run is exact, or picks its own steps")
     add("--method", choices=METHODS, help="(implicit-euler with --dt, else exponential)")
     add("--rtol", type=number, default=1e-6, help="relative tolerance without --dt (1e-6)")
-    add("--atol", type=number, default=1e-9, help="absolute tolerance without --dt (1e-9)")
+    add("--atol", type=number, help="absolute tolerance without --dt (follows the size of the solution)")
+    add("--breakpoints", type=options.numbers, nargs="+", action="extend", metavar="T", help="times to land on")
+    add("--max-step", type=number, metavar="T", help="the longest step without --dt")
 
     group = parser.add_argument_group("output")
     add = group.add_argument
@@ -113,6 +118,7 @@ def run(args: argparse.Namespace, team: Team) -> int:
         team.on_first(lambda: options.save_plot(plots.draw(grid, {"u": panels}, settings), args.plot))
 
     summary = {**settings, **job.counts, **result, "initial": start.description, "resumed_at": resumed_at}
+    summary.update(scheme_is_default=args.scheme is None)
     summary.update(initial_mass=float(grid.integrate(start.u)), route=job.route, ranks=team.size)
     summary.update(
         seconds=time.perf_counter() - began, output=args.output and str(args.output), plot=args.plot and str(args.plot)
@@ -141,29 +147,23 @@ def _check_destinations(args: argparse.Namespace) -> bool:
 def _launch(args: argparse.Namespace, start: Start) -> tuple[Run, dict[str, Any]]:
     """The run, and everything that decides its result, by the name of its option."""
     grid = start.grid
-    axes = AXIS_NAMES[: grid.ndim]
-    source = None if args.source is None else named("--source", args.source, "t" + axes)
-    reaction = None if args.reaction is None else named("--reaction", args.reaction, "ut" + axes)
-
-    def coords(formula: Any) -> dict[str, Array]:
-        return dict(zip(axes, grid.coords, strict=True)) if formula.uses & set(axes) else {}
-
-    forcing: Any = None
+    forcing = Forcing.parse(grid, args.source, args.reaction)
     with grid._team.together():
-        if source is not None and "t" not in source.uses:
-            forcing = sample(source, grid, args.threads)
-        elif source is not None and (parts := source.separate("t")):
-            forcing = Separable(lambda t: parts[0](t=t), sample(parts[1], grid, args.threads))
-        elif source is not None:
-            forcing = lambda t, *_: source(t=t, **coords(source))  # noqa: E731
+        source = forcing.source(args.threads)
     job = launch(
-        FractionalDiffusion(grid, args.alpha, args.sigma, args.scheme, args.form),
+        FractionalDiffusion(
+            grid, args.alpha, args.sigma, form=args.form, **{"scheme": args.scheme} if args.scheme else {}
+        ),
         start.u,
         args.t_end,
-        source=forcing,
-        reaction=reaction and (lambda t, u: np.broadcast_to(reaction(u=u, t=t, **coords(reaction)), u.shape)),
-        t_eval=np.linspace(args.t_start, args.t_end, (args.snapshots or 1) + 1)[1:],
-        **{name: getattr(args, name) for name in ("dt", "method", "t_start", "rtol", "atol", "backend", "threads")},
+        replace(
+            Options.among(vars(args)),
+            source=source,
+            reaction=forcing.reaction(),
+            t_eval=np.linspace(args.t_start, args.t_end, (args.snapshots or 1) + 1)[1:],
+            breakpoints=[t for group in args.breakpoints or [] for t in group],
+        ),
+        signals=forcing.signals,
     )
     settings = {
         **job.parameters,
@@ -172,7 +172,8 @@ def _launch(args: argparse.Namespace, start: Start) -> tuple[Run, dict[str, Any]
         "boundary": ",".join(grid.boundary),
     }
     settings.update(centering=grid.centering, initial=start.fingerprint, snapshots=args.snapshots)
-    settings.update(source=source and str(source), reaction=reaction and str(reaction))
+    settings.update(source=forcing.source_formula, reaction=forcing.reaction_formula)
+    settings.update({name: str(value) for name, value in settings.items() if isinstance(value, Formula)})
     return job, settings
 
 
@@ -186,10 +187,11 @@ def _lines(grid: Grid, s: dict[str, Any]) -> list[str]:
     resumed = "" if s["resumed_at"] is None else f", resumed at t = {s['resumed_at']:g}"
     change = s["mass"] - s["initial_mass"]
     ranks = f" on {s['ranks']} ranks" if s["ranks"] > 1 else ""
+    scheme = f"{s['scheme']} scheme" + " (the default; see --scheme)" * s["scheme_is_default"]
     lines = [
         f"grid     {describe_grid(grid)}",
         f"initial  {s['initial']}",
-        f"model    alpha = {s['alpha']:g}, sigma = {s['sigma']:g}, {s['scheme']}" + f", {s['form']}" * (grid.ndim > 1),
+        f"model    alpha = {s['alpha']:g}, sigma = {s['sigma']:g}, {scheme}" + f", {s['form']}" * (grid.ndim > 1),
         f"time     {s['t_start']:g} to {s['t_end']:g}, {s['method']}, {s['steps']} step(s){rejected}{resumed}",
         f"result   min {s['min']:.10g}, max {s['max']:.10g}, mass {s['mass']:.10g} (change {change:.2g})",
         f"took     {s['seconds']:.2f} s by the {s['route']} route{ranks}",

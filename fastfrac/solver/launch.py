@@ -2,58 +2,41 @@
 
 import contextlib
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
-from .. import checks, routes
+from .. import routes
 from ..checks import DOUBLE
-from ..methods import METHODS, Method
+from ..errors import doubt
+from ..methods import METHODS
 from .adaptive import AdaptiveSteps
 from .closed_form import ClosedForm
+from .fixed import FixedSteps
+from .options import SMALLEST_RTOL, Options
 from .problem import Problem, team_of
 from .run import Run
 from .schedule import Schedule, make_schedule
+from .search import Signal, search, unseen_pulse
+from .signals import Signals
 from .spaces import DenseSpace, ModeSpace, Space
-from .stepping import FixedSteps
+from .timeline import Timeline
 
-_SMALLEST_RTOL = 1e-14
 _GUESSED_ADAPTIVE_STEPS = 200
+_SLOW_STEPS, _ENDLESS_STEPS = 1e9, 1e12  # at best, hours and a year
+
+SignalMaker = Callable[[Problem], list[Signal]]
 
 
 def launch(
-    A: Any,
-    u0: Any,
-    t_end: Any,
-    *,
-    dt: Any = None,
-    method: Any = None,
-    source: Any = None,
-    reaction: Any = None,
-    t_start: Any = 0.0,
-    t_eval: Any = None,
-    rtol: Any = 1e-6,
-    atol: Any = 1e-9,
-    backend: Any = "auto",
-    threads: Any = None,
-    keep_outputs: bool = False,
+    A: Any, u0: Any, t_end: Any, options: Options, *, keep_outputs: bool = False, signals: SignalMaker | None = None
 ) -> Run:
+    """`signals` is for a caller who knows more about the forcing than sampling the source can tell."""
     team = team_of(A)
     with team.together():
-        schedule = make_schedule(t_start, t_end, dt, t_eval)
-        default = "exponential" if dt is None else "implicit-euler"
-        name = default if method is None else checks.one_of("method", method, METHODS)
-        rule = METHODS[name]
-        if dt is None and not rule.exact:
-            raise ValueError(f"method {name!r} needs dt; give one, or use method 'exponential', which picks its steps")
-        if reaction is not None and not rule.takes_reaction:
-            others = ", ".join(other for other in METHODS if METHODS[other].takes_reaction)
-            raise ValueError(f"method {name!r} takes no reaction; use one of: {others}")
-        rtol, atol = checks.real("rtol", rtol, least=0), checks.real("atol", atol, least=0)
-        if rtol < _SMALLEST_RTOL and not atol:
-            raise ValueError(f"rtol={rtol:g} with atol=0 asks for less than round-off; use rtol >= {_SMALLEST_RTOL:g}")
-        checks.one_of("backend", backend, routes.BACKENDS)
-        threads = team.thread_count(threads)
-        problem = Problem(A, u0, source, reaction)
+        schedule = make_schedule(options.t_start, t_end, options.dt, options.t_eval)
+        options = options.checked()
+        threads = team.thread_count(options.threads)
+        problem = Problem(A, u0, options.source, options.reaction)
         grid = problem.grid
         if keep_outputs:
             team.require_memory(
@@ -61,49 +44,78 @@ def launch(
                 f"keeping {len(schedule.outputs)} states of {grid.size} points",
                 "ask for fewer times, or use evolve, which keeps none",
             )
+    settings = {name: getattr(options, name) for name in ("method", "rtol", "atol", "max_step")}
+    settings.update(breakpoints=options.breakpoints or None)
     if team.size > 1:
-        team.agree("A", repr(problem.operators))
+        team.agree("A", (repr(problem.operators), [operator._runs_check_the_scheme for operator in problem.operators]))
         team.agree("the times", (schedule.start, schedule.end, schedule.dt, schedule.outputs.tolist()))
-        team.agree("method, rtol, atol and backend", (name, rtol, atol, backend))
+        team.agree("the method, its settings and the backend", (settings, options.backend))
         team.agree("the batch shape and dtype of u0", (problem.shape[: -grid.ndim], problem.dtype.name))
         team.agree(
             "the kind of source and reaction",
-            (problem.has_source, problem.has_general_source, problem.has_reaction, problem.is_autonomous_and_linear),
+            (problem.has_source, problem.has_general_source, problem.has_reaction, problem.has_changing_source),
         )
 
-    run = _start(problem, schedule, rule, backend, threads, rtol, atol)
+    if problem.is_autonomous_and_linear and options.backend != "dense":
+        run: Run = ClosedForm(problem, schedule, METHODS[options.method], options.backend, threads)
+    else:
+        _check_step_count(schedule, options, to_the_end=keep_outputs or signals is not None)
+        run = _stepping(problem, schedule, options, threads, signals)
 
     def per_species(field: str) -> Any:
         values = [getattr(operator, field) for operator in problem.operators]
         return values if problem.is_system else values[0]
 
     run.parameters = {field: per_species(field) for field in ("alpha", "sigma", "scheme", "form")}
-    run.parameters.update(method=name, dt=schedule.dt, t_start=schedule.start, t_end=schedule.end, rtol=rtol, atol=atol)
+    run.parameters.update(settings, dt=schedule.dt, t_start=schedule.start, t_end=schedule.end)
     return run
 
 
-def _start(
-    problem: Problem, schedule: Schedule, method: Method, backend: str, threads: int, rtol: float, atol: float
-) -> Run:
-    if problem.is_autonomous_and_linear and backend != "dense":
-        return ClosedForm(problem, schedule, method, backend, threads)
+def _check_step_count(schedule: Schedule, options: Options, to_the_end: bool) -> None:
+    """A caller of `evolve` may mean to stop early, so only the way to the first output counts then."""
+    name, step = ("max_step", options.max_step) if schedule.dt is None else ("dt", schedule.dt)
+    spans = schedule.outputs[schedule.outputs > schedule.start] - schedule.start
+    count = float(spans[-1 if to_the_end else 0]) / step if step and len(spans) else 0
+    if count > _ENDLESS_STEPS:
+        raise ValueError(f"{name}={step:g} needs {count:.2g} steps, which would never end; raise it, or leave it out")
+    if count > _SLOW_STEPS:
+        doubt(f"{name}={step:g} needs {count:.2g} steps, which take hours at least; raise it, or leave it out")
 
-    grid, adaptive = problem.grid, schedule.dt is None and not problem.is_autonomous_and_linear
+
+def _stepping(problem: Problem, schedule: Schedule, options: Options, threads: int, signals: SignalMaker | None) -> Run:
+    grid, method = problem.grid, METHODS[options.method]
+    adaptive = schedule.dt is None and not problem.is_autonomous_and_linear
     fields = 42 if adaptive else 30 if method.exact else 10  # states, stages and factors
     with grid._team.together():
         size = fields * math.prod(problem.state_shape) * DOUBLE.itemsize
         grid._team.require_memory(size, f"stepping on {grid.size} points")
         space: Space
-        if backend == "dense":
+        if options.backend == "dense":
             space = DenseSpace(problem, threads)
         else:
             steps = _GUESSED_ADAPTIVE_STEPS if adaptive else schedule.steps_to(schedule.end)
             per_step = method.order * (2 * problem.has_reaction + problem.has_general_source) + adaptive
             transforms = problem.members * (3 + steps * per_step)
-            space = ModeSpace(problem, routes.choose(grid, backend, DOUBLE, threads, transforms))
-    if adaptive:
-        return AdaptiveSteps(problem, schedule, method, space, max(rtol, _SMALLEST_RTOL), atol)
-    return FixedSteps(problem, schedule, method, space)
+            space = ModeSpace(problem, routes.choose(grid, options.backend, DOUBLE, threads, transforms))
+    if not adaptive:
+        for signal in signals(problem) if signals and schedule.dt else []:
+            if (t := unseen_pulse(signal, schedule)) is not None:
+                doubt(
+                    f"the forcing has a pulse near t={t:.6g} that is shorter than dt={schedule.dt:g}, so the steps "
+                    "miss it or misjudge it; leave out dt, or make it much shorter"
+                )
+                break
+        return FixedSteps(problem, schedule, method, space, threads)
+
+    rtol = max(options.rtol, SMALLEST_RTOL)
+    timeline = Timeline(schedule.start, schedule.end, options.breakpoints, options.max_step)
+    for signal in signals(problem) if signals else filter(None, [Signals(problem).of_source(schedule.start)]):
+        if not search(signal, timeline, rtol) and options.max_step is None:
+            doubt(
+                "the forcing has more brief pulses than the search for them can follow, so some may be missed; "
+                "list their edges as breakpoints, or give a max_step below their length"
+            )
+    return AdaptiveSteps(problem, schedule, method, space, threads, timeline, rtol, options.atol)
 
 
 @contextlib.contextmanager

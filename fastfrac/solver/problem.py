@@ -23,7 +23,7 @@ class Separable:
     space: an array, a number, or a function of the coordinates.
     """
 
-    time: Callable[[float], float]
+    time: Callable[[float], Any]
     space: Any
 
     def __post_init__(self) -> None:
@@ -62,7 +62,9 @@ class Problem:
         self.profile = None if profile is None else self.split(profile)  # a constant source, or Separable.space
         self.has_source = source is not None
         self.has_general_source = self._source_function is not None
-        self.is_autonomous_and_linear = not (self.has_reaction or self.has_general_source or self._time_factor)
+        self.has_changing_source = self.has_general_source or self._time_factor is not None
+        self.is_autonomous_and_linear = not (self.has_reaction or self.has_changing_source)
+        self.returned_size = 0  # how many numbers the source function last gave
         self._source_was_called = False
 
     @property
@@ -89,7 +91,10 @@ class Problem:
         if self._time_factor is None:
             return 1.0
         with self.grid._team.together():
-            value = checks.numeric("source.time(t)", self._time_factor(t))
+            value = self._time_factor(t)
+            if isinstance(value, float) and self._source_was_called:
+                return value
+            value = checks.numeric("source.time(t)", value)
             if value.size != 1 or np.iscomplexobj(value):
                 raise ValueError(f"source.time must return one real number, got {value.dtype} of shape {value.shape}")
             return self._refuse_bad_start("source.time", t, value).item()
@@ -97,7 +102,9 @@ class Problem:
     def source(self, t: float) -> Array:
         assert self._source_function is not None
         with self.grid._team.together():
-            values = self._like_state("source(t, ...)", self._source_function(t, *self.grid.coords))
+            result = self._source_function(t, *self._coords)
+            values = self._like_state("source(t, ...)", result)
+            self.returned_size = 1 if np.isscalar(result) else math.prod(self.grid.local_shape)
             return self._as_state("source", self._refuse_bad_start("source", t, values))
 
     def reaction(self, t: float, state: Array) -> Array:
@@ -108,6 +115,10 @@ class Problem:
             if self.is_system and isinstance(result, list | tuple) and len(result) == len(self.operators):
                 result = [self._shaped_like(self.shape[1:], part) for part in result]
             return self._as_state("reaction", self._shaped_like(self.shape, result))
+
+    @cached_property
+    def _coords(self) -> tuple[Array, ...]:
+        return self.grid.coords
 
     @cached_property
     def _complex_scratch(self) -> Array:

@@ -1,5 +1,6 @@
 """What the three ways to advance in time have in common."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -11,6 +12,7 @@ from ..checks import Array
 from ..methods import Method
 from .problem import Problem
 from .schedule import Schedule
+from .scheme_error import SchemeCheck
 
 
 @dataclass
@@ -31,6 +33,7 @@ class Run(ABC):
         # Called with the time before each step, when no earlier output is still owed.
         self.observers: list[Callable[[float], object]] = []
         self._initial = problem.initial.copy() if schedule.outputs[0] <= schedule.start else None
+        self._scheme_check = SchemeCheck(problem, problem.has_source or problem.has_reaction)
 
     def state_at(self, t: float, out: Array | None = None) -> Array:
         """The solution at `t`. Calls must come in order of time."""
@@ -39,7 +42,10 @@ class Run(ABC):
             return self.problem.grid._pin(self.problem.join(self._initial, out))
         self._initial = None
         with np.errstate(all="ignore"):
-            return self._advance(min(float(t), self.schedule.end), out)
+            out = self._advance(min(float(t), self.schedule.end), out)
+            steps = math.inf if self.method.exact else self.counts["steps"]
+            self._scheme_check.see(out, float(t) - self.schedule.start, steps, t >= self.schedule.outputs[-1])
+        return out
 
     def checkpoint(self) -> Checkpoint:
         return Checkpoint(dict(self.counts))

@@ -1,6 +1,7 @@
 """Where the steps fall, and which times are returned."""
 
 import math
+import numbers
 import sys
 from dataclasses import dataclass
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 
 from .. import checks
 from ..checks import Array
+from ..errors import doubt
 
 _EPS = sys.float_info.epsilon
 
@@ -56,8 +58,15 @@ def make_schedule(t_start: Any, t_end: Any, dt: Any, t_eval: Any) -> Schedule:
     times = np.array(given, dtype=float, ndmin=1)
     slack = 4 * float(np.finfo(given.dtype).eps) * max(abs(start), abs(end))
     outside = (times < start - slack) | (times > end + slack)
+    like_a_count = isinstance(t_eval, numbers.Integral) and times[0] >= 2
+    advice = f"for {times[0]:g} times, pass np.linspace({start:g}, {end:g}, {times[0]:g})"
     if outside.any():
-        raise ValueError(f"t_eval has the time {times[outside][0]}, outside [t_start, t_end] = [{start}, {end}]")
+        raise ValueError(
+            f"t_eval has the time {times[outside][0]}, outside [t_start, t_end] = [{start}, {end}]"
+            + f"; {advice}" * bool(like_a_count)
+        )
+    if like_a_count:
+        doubt(f"t_eval={t_eval} is taken as the one time t={t_eval}, which is better written [{t_eval}]; {advice}")
     if (drops := np.flatnonzero(np.diff(times) < 0)).size:
         raise ValueError(f"t_eval must be increasing, but {times[drops[0] + 1]:g} follows {times[drops[0]]:g}; sort it")
     return Schedule(start, end, step, times)

@@ -11,6 +11,7 @@ from ..dense.algebra import System
 from ..diffusion import FractionalDiffusion
 from ..multiplier import plan
 from .problem import Problem, Separable
+from .scheme_error import SchemeCheck
 
 
 def steady_state(A: FractionalDiffusion, source: Any, *, backend: str = "auto", threads: int | None = None) -> Array:
@@ -31,7 +32,7 @@ def steady_state(A: FractionalDiffusion, source: Any, *, backend: str = "auto", 
         checks.one_of("backend", backend, routes.BACKENDS)
         count = grid._team.thread_count(threads)
         problem = Problem(A, source, None, None, initial_name="source")
-    grid._team.agree("A and backend", (repr(A), backend))
+    grid._team.agree("A and backend", (repr(A), A._runs_check_the_scheme, backend))
     grid._team.agree("the shape and dtype of source", (problem.shape[: -grid.ndim], problem.dtype.name))
     f = problem.initial
     if all(line.walls.conserving for line in grid._lines):
@@ -41,7 +42,10 @@ def steady_state(A: FractionalDiffusion, source: Any, *, backend: str = "auto", 
         u = System(A, count).function(_inverse)(f)
     else:
         u = plan(grid, lambda numbers: _inverse(A._at(numbers)), backend, count, 2 * problem.members, f.dtype)(f, None)
-    return problem.join(u, np.empty(problem.shape, problem.dtype)) if problem.is_complex else u
+    u = problem.join(u, np.empty(problem.shape, problem.dtype)) if problem.is_complex else u
+    with np.errstate(all="ignore"):
+        SchemeCheck(problem, is_forced=True).see(u, math.inf, math.inf, is_last=True)
+    return u
 
 
 def _inverse(eigenvalues: Array) -> Array:

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NoReturn
 
@@ -12,12 +12,14 @@ from .. import checks
 from ..checks import Array
 from ..errors import SolverError
 from ..methods import Method, Term
+from .magnitudes import Magnitudes
 from .problem import Problem
 from .run import Checkpoint, Run
 from .schedule import Schedule
 from .spaces import Space
+from .stability import Linearised, linearise
 
-_FLUSH_EVERY = 16  # steps
+_FLUSH_EVERY, _CLEAN_EVERY = 16, 8  # steps
 
 
 @dataclass
@@ -28,6 +30,8 @@ class Point:
     u: Array
     forcing: Array
     forcing_known: bool = False
+    sizes: Array = field(default_factory=lambda: np.zeros(0))  # of its fields, once a reaction has seen it
+    is_noisy: bool = True
 
 
 class Stepping(Run):
@@ -35,8 +39,9 @@ class Stepping(Run):
 
     kept_factor_sets = 1
 
-    def __init__(self, problem: Problem, schedule: Schedule, method: Method, space: Space) -> None:
+    def __init__(self, problem: Problem, schedule: Schedule, method: Method, space: Space, threads: int) -> None:
         super().__init__(problem, schedule, method)
+        self._magnitudes = Magnitudes(problem, threads)
         self.route, self._space = space.name, space
         self._arrays: dict[str, Array] = defaultdict(partial(np.zeros, space.shape))
         self._field = np.empty(problem.state_shape)
@@ -123,8 +128,44 @@ class Stepping(Run):
             point.forcing_known = True
         return point.forcing
 
-    def _before_reaction(self, state: Array, u: Array) -> None:
-        """A chance to look at `state` on the points, before the user's function may change `u`."""
+    def _react(self, t: float, state: Array) -> Array:
+        """The reaction at `state`, on the points."""
+        self._load(state)
+        return self._reaction(t, self._field)
+
+    def _load(self, state: Array) -> None:
+        """Put `state` on the points for the reaction."""
+        self._space.backward(state, self._field)
+        point = self._now if state is self._now.u else self._next if state is self._next.u else None
+        if point is not None:
+            point.sizes, point.is_noisy = self._magnitudes.clear_round_off(self._field)
+            # The state itself is cleaned now and then, or its round-off would add up to more than is cleared.
+            if point.is_noisy and self._taken % _CLEAN_EVERY == 0:
+                self._space.forward(self._field, state)
+        elif self._from.is_noisy:  # a stage has round-off near 0 only if the start of its step has
+            self._magnitudes.clear_round_off(self._field)
+
+    def _reaction(self, t: float, u: Array) -> Array:
+        self.counts["evaluations"] += 1
+        return self.problem.reaction(t, u)
+
+    def _as_the_reaction_sees(self, state: Array) -> Array:
+        u = self._on_points(state)
+        self._magnitudes.clear_round_off(u)
+        return u
+
+    def _linearise(self, t: float, u: Array, direction: Array) -> Linearised | None:
+        space, shape, on_points = self._space, self._magnitudes.shape, self.problem.state_shape
+        (eigenvalues,) = space.factors(lambda z, dt: [z], 1.0)
+
+        def diffusion(v: Array) -> Array:
+            modes = space.forward(v.reshape(on_points), np.empty(space.shape))
+            return self._on_points(space.sum(modes, [(eigenvalues, modes)])).reshape(shape)
+
+        def reaction(v: Array) -> Array:
+            return self._reaction(t, v.reshape(on_points).copy()).reshape(shape)
+
+        return linearise(reaction, diffusion, u.reshape(shape), direction.reshape(shape), self.problem.grid._team)
 
     def _evaluate(self, out: Array, t: float, state: Sequence[Term], source_time: float) -> Array:
         problem, space = self.problem, self._space
@@ -132,9 +173,7 @@ class Stepping(Run):
             (factor, stage), *more = state
             if more or isinstance(stage, list) or not (isinstance(factor, int) and factor == 1):
                 stage = self.sum("stage", *state)
-            self._before_reaction(stage, space.backward(stage, self._field))
-            space.forward(problem.reaction(t, self._field), out)
-            self.counts["evaluations"] += 1
+            space.forward(self._react(t, stage), out)
         elif not problem.has_source:
             out.fill(0)
         if not problem.has_source:
@@ -146,28 +185,3 @@ class Stepping(Run):
             self.counts["evaluations"] += not (problem.has_reaction or problem.is_autonomous_and_linear)
         source = self._source_scale, self._arrays["source"]
         return space.sum(out, [(1, out), source] if problem.has_reaction else [source])
-
-
-class FixedSteps(Stepping):
-    def __init__(self, problem: Problem, schedule: Schedule, method: Method, space: Space) -> None:
-        super().__init__(problem, schedule, method, space)
-        self._whole_step: Sequence[Any] | None = None
-
-    def _factors_for(self, dt: float) -> Sequence[Any]:
-        # Side steps, however many, never push out the factors of the whole step.
-        if dt != self.schedule.step:
-            return super()._factors_for(dt)
-        self._whole_step = self._whole_step or self._space.factors(self.method.factors, dt)
-        return self._whole_step
-
-    def _advance(self, t: float, out: Array) -> Array:
-        schedule = self.schedule
-        count, rest = schedule.locate(t)
-        while self._taken < count:
-            self._observe(self._now.t)
-            end = min(schedule.start + (self._taken + 1) * schedule.step, schedule.end)
-            self._now, self._next = self._checked_step(self._now, schedule.step, end), self._now
-            self._count_step()
-        result = self._checked_step(self._now, rest, t) if rest else self._now
-        self.counts["steps"] = schedule.steps_to(t)
-        return self._output(result, out)

@@ -26,10 +26,13 @@ from .npy import ArrayFile
 from .record import FORMAT_VERSION, DamagedFile, Record, check_version
 
 _CSV_BYTES = 12  # per number, at the very least worth refusing for
+_FIRST_DEFAULT_ATOL = 1e-9  # version 0.1, which has no max_step, stored this when no atol was given
 
 
 def refuse_changes(where: Path, stored: dict[str, Any], now: dict[str, Any]) -> None:
     now = json.loads(json.dumps(now))
+    if "max_step" not in stored and stored.get("atol") == _FIRST_DEFAULT_ATOL and now.get("atol") is None:
+        now["atol"] = _FIRST_DEFAULT_ATOL
     changes = [
         f"--{name.replace('_', '-')} was {stored.get(name)} and is now {value}"
         for name, value in now.items()

@@ -1,0 +1,75 @@
+"""Steps of one given length."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..checks import Array
+from ..errors import doubt
+from ..methods import Method
+from .problem import Problem
+from .schedule import Schedule
+from .spaces import Space
+from .stability import SlopeWatch
+from .stepping import Stepping
+
+_BLOW_UP = 5.0  # e-folds of true growth in one step
+
+
+class FixedSteps(Stepping):
+    def __init__(self, problem: Problem, schedule: Schedule, method: Method, space: Space, threads: int) -> None:
+        super().__init__(problem, schedule, method, space, threads)
+        self._whole_step: Sequence[Any] | None = None
+        self._longest = min(schedule.step, float(schedule.outputs[-1]) - schedule.start)
+        self._watch: SlopeWatch | None = SlopeWatch(self._magnitudes.shape, self._longest, problem.grid._team)
+        # A single evaluation has no other to be compared with.
+        self._evaluates_once = method.order == 1 and schedule.steps_to(float(schedule.outputs[-1])) == 1
+
+    def _factors_for(self, dt: float) -> Sequence[Any]:
+        # Side steps, however many, never push out the factors of the whole step.
+        if dt != self.schedule.step:
+            return super()._factors_for(dt)
+        self._whole_step = self._whole_step or self._space.factors(self.method.factors, dt)
+        return self._whole_step
+
+    def _advance(self, t: float, out: Array) -> Array:
+        schedule = self.schedule
+        count, rest = schedule.locate(t)
+        while self._taken < count:
+            self._observe(self._now.t)
+            end = min(schedule.start + (self._taken + 1) * schedule.step, schedule.end)
+            self._now, self._next = self._checked_step(self._now, schedule.step, end), self._now
+            self._count_step()
+        result = self._checked_step(self._now, rest, t) if rest else self._now
+        self.counts["steps"] = schedule.steps_to(t)
+        return self._output(result, out)
+
+    def _react(self, t: float, state: Array) -> Array:
+        if self._watch is None:
+            return super()._react(t, state)
+        self._load(state)
+        self._watch.see_state(self._field)
+        rates = self._reaction(t, self._field)
+        if self._watch.is_suspect(lambda: self._on_points(state), rates) or self._evaluates_once:
+            rates = rates.copy()
+            self._examine(t, state, rates)
+        return rates
+
+    def _examine(self, t: float, state: Array, rates: Array) -> None:
+        u = self._as_the_reaction_sees(state)
+        # An instability dominates the change that a step makes, so that is the direction to look in.
+        (damping,) = self._space.factors(lambda z, dt: [1 / (1 - z)], self._longest)
+        change = self._space.forward(self._longest * rates, np.empty(self._space.shape))
+        source = [(self._longest * self._source_scale, self._arrays["source"])] * self.problem.has_source
+        self._space.sum(change, [(damping, [(1, change), (1, state), *source]), (-1, state)])
+        small = self._linearise(t, u, self._on_points(change))
+        if small is not None and small.growth * self._longest > _BLOW_UP:
+            self._watch = None  # what follows is a blow-up, and is reported as one
+        elif small is not None and small.is_unstable(self.method, self._longest):
+            self._watch = None
+            doubt(
+                f"dt={self.schedule.step:g} is too long for the reaction, which every method steps explicitly: near "
+                f"t={t:g} its rate is {small.rate:.3g}, and the steps are unstable; use dt={small.safe_step():g} "
+                "or less, or leave out dt"
+            )

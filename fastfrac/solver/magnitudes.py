@@ -1,0 +1,51 @@
+"""The size of each field of a state, and the round-off that goes with it."""
+
+import functools
+import math
+
+import numpy as np
+
+from ..checks import Array
+from ..threads import Spares, blocks
+from .problem import Problem
+
+# A transform leaves a few ulps of the largest value at every point, and steps add to them.
+ROUND_OFF = 64 * float(np.finfo(float).eps)
+_PIECE = 2**16
+
+
+class Magnitudes:
+    def __init__(self, problem: Problem, threads: int) -> None:
+        self._team, points = problem.grid._team, math.prod(problem.grid.local_shape)
+        parts = 1 + problem.is_complex
+        self.shape = parts, problem.members // parts, points  # of a state, seen as a list of fields
+        self._pieces = blocks(points, max(_PIECE // problem.members, 1024))
+        self._scratch = Spares(lambda size, outer=self.shape[:2]: np.empty((*outer, size)))  # type: ignore[misc]
+        self._threads = threads if len(self._pieces) > 2 else 1
+
+    def largest(self, u: Array) -> Array:
+        fields = u.reshape(self.shape)
+        return self._team.largest(np.maximum(fields.max((0, 2)), -fields.min((0, 2))).astype(float))
+
+    def clear_round_off(self, u: Array) -> tuple[Array, bool]:
+        """Set to 0 what cannot be told from it. Returns `largest(u)`, and whether there was anything to clear.
+
+        Otherwise noise of either sign would reach the reaction, where it breaks u^1.5 and seeds an unstable state.
+        """
+        fields = u.reshape(self.shape)
+        ranges: list[tuple[Array, float, slice]] = []
+
+        def measure(scratch: Array, piece: slice) -> None:
+            np.abs(fields[..., piece], scratch)
+            ranges.append((scratch.max((0, 2)), scratch.min(), piece))
+
+        def clear(scratch: Array, piece: slice) -> None:
+            values = fields[..., piece]
+            np.copyto(values, 0, where=np.abs(values, scratch) < ROUND_OFF * sizes[:, None])
+
+        self._scratch.for_each(measure, self._pieces, self._threads)
+        sizes = self._team.largest(functools.reduce(np.maximum, (high for high, *_ in ranges)))
+        most = ROUND_OFF * max(sizes.tolist())
+        noisy = [piece for _, low, piece in ranges if low <= most < math.inf]
+        self._scratch.for_each(clear, noisy, self._threads)
+        return sizes, bool(self._team.largest(bool(noisy)))
