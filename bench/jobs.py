@@ -45,7 +45,7 @@ def whole_solve(who: str, n: int, dt: float, steps: int, rough: bool, warm: bool
     def solve(u0: Any) -> Any:
         n = len(u0)
         if who == "fastfrac":
-            return ff.solve(ff.FractionalDiffusion(ff.Grid(n), alpha, sigma), u0, steps * dt, dt=dt).final
+            return ff.solve(ff.FractionalDiffusion(ff.Grid(n), alpha, sigma, "grunwald"), u0, steps * dt, dt=dt).final
         theta = np.pi / n * np.arange(n)
         phi = (1 - alpha / 2) * theta
         rates = sigma * (2 * n * np.sin(theta / 2)) ** alpha * (np.cos(phi) - np.tan(alpha * np.pi / 2) * np.sin(phi))
@@ -100,7 +100,7 @@ def cube(n: int, split: bool) -> Any:
     comm.alltoall([np.zeros(2**16)] * comm.size)
     bare = _status("VmRSS")
     grid = ff.Grid((n, n, n), comm=comm if split else None)
-    A, (x, y, z) = ff.FractionalDiffusion(grid, 1.5), grid.coords
+    A, (x, y, z) = ff.FractionalDiffusion(grid, 1.5, scheme="grunwald"), grid.coords
     u0 = np.sin(300 * x * y) + np.cos(200 * z)
 
     def best(job: Any, repeats: int) -> list[float]:

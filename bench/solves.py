@@ -65,7 +65,10 @@ def scaling() -> None:
 
 
 def decayed_modes() -> None:
-    A, u0 = ff.FractionalDiffusion(ff.Grid(2**14), 1.2, 1e-4), np.random.default_rng(0).standard_normal(2**14)
+    A, u0 = (
+        ff.FractionalDiffusion(ff.Grid(2**14), 1.2, 1e-4, "grunwald"),
+        np.random.default_rng(0).standard_normal(2**14),
+    )
     t = race(
         {str(on): lambda on=on: ff.solve(A, u0, 2000, dt=0.2, source=ff.Separable(lambda t: on, u0)) for on in (0, 1)}
     )

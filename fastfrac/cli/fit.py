@@ -14,8 +14,8 @@ from ..fitting import Fit, fit
 from ..grid import Grid
 from ..ranks import Team
 from . import options
-from .initial import table_on_grid
 from .solve import describe_grid
+from .tables import add_table_options, table_from, table_on_grid
 
 HELP = "estimate alpha and sigma from measured profiles"
 EXAMPLES = """\
@@ -31,13 +31,13 @@ The table has x in its first column, a column per time, and the times in its hea
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("table", type=options.path, metavar="TABLE", help="a text table of profiles")
     options.add_grid_options(parser.add_argument_group("grid"), several_axes=False)
-    options.add_table_options(parser)
+    add_table_options(parser)
     options.add_report_options(parser.add_argument_group("output"), "the data and the fit")
 
 
 def run(args: argparse.Namespace, team: Team) -> int:
     options.check_plot(args.plot, args.force)
-    table = options.table_from(args.table, args, with_times=True)
+    table = table_from(args.table, args, with_times=True)
     assert table.times is not None
     if args.resample:
         if args.resample > len(table.values):

@@ -5,7 +5,7 @@ import hashlib
 import math
 import os
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +14,13 @@ import numpy as np
 from .. import checks
 from ..checks import Array
 from ..grid import AXIS_NAMES, Grid
+from ..labels import Labels
 from ..ranks import Team
 from ..storage import profiles, results
-from ..storage.tables import Table
 from ..threads import blocks, for_each
 from . import options
 from .formula import Formula
+from .tables import initial_from_table
 
 DEFAULT_CELLS = 1024
 _PIECE = 2**15
@@ -31,6 +32,7 @@ class Start:
     u: Array
     description: str
     fingerprint: str  # tells a resumed run that its input has changed
+    labels: Labels = field(default_factory=dict)
 
 
 def named(option: str, text: str, variables: str) -> Formula:
@@ -73,8 +75,8 @@ def read_start(args: argparse.Namespace, team: Team) -> Start:
 
     with team.together():
         suffix = file.suffix.lower()
-        reader = _from_run if suffix in results.READERS else _from_npy if suffix == ".npy" else _from_table
-        grid, read_rows, description = reader(file, args)
+        reader = _from_run if suffix in results.READERS else _from_npy if suffix == ".npy" else initial_from_table
+        grid, read_rows, description, labels = reader(file, args)
         if args.resample and grid.shape != (args.resample,):
             if grid.ndim > 1 or grid.size < 2:
                 raise ValueError(
@@ -94,7 +96,9 @@ def read_start(args: argparse.Namespace, team: Team) -> Start:
         if np.iscomplexobj(u):
             raise TypeError(f"{file} holds complex values; the command takes real data, and ff.solve both")
     fingerprint = team.on_first(lambda: _digest(file, u)) if args.output else ""
-    return Start(grid, u, description + f", resampled to {args.resample} points" * bool(args.resample), fingerprint)
+    return Start(
+        grid, u, description + f", resampled to {args.resample} points" * bool(args.resample), fingerprint, labels
+    )
 
 
 def _digest(file: Path, u: Array) -> str:
@@ -104,17 +108,17 @@ def _digest(file: Path, u: Array) -> str:
         return "file " + hashlib.file_digest(stream, "sha256").hexdigest()[:16]
 
 
-def _from_npy(file: Path, args: argparse.Namespace) -> tuple[Grid, Any, str]:
+def _from_npy(file: Path, args: argparse.Namespace) -> tuple[Grid, Any, str, Labels]:
     try:
         array = np.lib.format.open_memmap(file, mode="r")
     except (ValueError, EOFError, SyntaxError) as error:
         raise ValueError(f"{file} is truncated, or not a .npy array of numbers ({error})") from None
     if not 1 <= array.ndim <= 3 or not array.size:
         raise ValueError(f"{file} has shape {array.shape}, but a field has one to three axes, none of them empty")
-    return options.grid_from(args, array.shape), lambda rows: np.array(array[rows], order="C"), str(file)
+    return options.grid_from(args, array.shape), lambda rows: np.array(array[rows], order="C"), str(file), {}
 
 
-def _from_run(file: Path, args: argparse.Namespace) -> tuple[Grid, Any, str]:
+def _from_run(file: Path, args: argparse.Namespace) -> tuple[Grid, Any, str, Labels]:
     with results.open_run(file) as record:
         saved, last = record.grid, len(record.t) - 1
     if record.batch:
@@ -132,33 +136,5 @@ def _from_run(file: Path, args: argparse.Namespace) -> tuple[Grid, Any, str]:
         grid,
         read_rows,
         f"{file}, its state at t = {record.t[-1]:g}, taken as t = {args.t_start:g} (see --t-start)",
+        {},
     )
-
-
-def _from_table(file: Path, args: argparse.Namespace) -> tuple[Grid, Any, str]:
-    table = options.table_from(file, args)
-    values = table.values
-    if len(values) == 1 and values.shape[1] > 2:
-        values = values.T
-    if values.shape[1] == 1:
-        return (
-            options.grid_from(args, (len(values),)),
-            values[:, 0].__getitem__,
-            f"{file}, {len(values)} values from line {table.lines[0]}",
-        )
-    if values.shape[1] > 2:
-        raise ValueError(f"{table.where(0)}: {values.shape[1]} columns; --initial takes values alone, or x and values")
-    if [label.lower() == "x" for label in table.labels[-2:]] == [False, True]:
-        values = values[:, ::-1]
-    grid, (u,), description = table_on_grid(replace(table, values=values), args)
-    return grid, u.__getitem__, description
-
-
-def table_on_grid(table: Table, args: argparse.Namespace) -> tuple[Grid, Array, str]:
-    bounds, centering = options.bounds_of(args, 1), args.centering or "cell"
-    grid, columns = profiles.on_grid(
-        table, options.boundary_of(args), centering, bounds[0] if bounds else None, args.resample
-    )
-    reading = "nodes" if centering == "node" else "cell centres (see --centering)"
-    rows = f"{len(table.values)} rows from line {table.lines[0]}"
-    return grid, columns, f"{table.path}, {rows}; its x gives the grid, as {reading}"

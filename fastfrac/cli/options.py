@@ -13,8 +13,6 @@ from .. import plots
 from ..errors import doubt
 from ..grid import Grid
 from ..storage import results
-from ..storage.tables import DECIMALS, Table, read_table
-from ..storage.text import DELIMITERS
 from ..walls import BOUNDARIES, CENTERINGS
 from .formula import Formula
 
@@ -95,11 +93,6 @@ def path(text: str) -> Path:
     return given.resolve() if os.path.islink(given) and given.resolve().is_file() else given
 
 
-def _name_in(names: dict[str, str]) -> dict[str, Any]:
-    """Arguments for an option that takes a character, or its name."""
-    return {"choices": names, "type": lambda text: next((n for n, c in names.items() if c == text), text)}
-
-
 def bounds_of(args: argparse.Namespace, ndim: int) -> list[tuple[float, float]] | None:
     if args.bounds is None:
         return None
@@ -136,13 +129,6 @@ def add_grid_options(group: Any, several_axes: bool = True) -> None:
     )
 
 
-def add_table_options(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("text tables")
-    group.add_argument("--resample", type=count, metavar="N", help="interpolate the data onto N evenly spaced points")
-    group.add_argument("--delimiter", **_name_in(DELIMITERS), help="only needed if the table is ambiguous")
-    group.add_argument("--decimal", **_name_in(DECIMALS), help="likewise")
-
-
 def add_report_options(group: Any, picture: str | None = None, **plot_options: Any) -> None:
     if picture:
         group.add_argument(
@@ -154,10 +140,6 @@ def add_report_options(group: Any, picture: str | None = None, **plot_options: A
 
 def grid_from(args: argparse.Namespace, shape: tuple[int, ...], comm: Any = None) -> Grid:
     return Grid(shape, bounds_of(args, len(shape)) or (0, 1), boundary_of(args), args.centering or "cell", comm)
-
-
-def table_from(file: Path, args: argparse.Namespace, with_times: bool = False) -> Table:
-    return read_table(file, DELIMITERS.get(args.delimiter), DECIMALS.get(args.decimal), with_times)
 
 
 def refuse_existing(file: Path, force: bool) -> None:

@@ -25,6 +25,7 @@ from .forcing import Forcing
 from .formula import Formula
 from .initial import DEFAULT_CELLS, Start, read_start
 from .options import count, number
+from .tables import add_table_options
 
 HELP = "solve u_t = -sigma (-Laplacian)^(alpha/2) u + source + reaction"
 EXAMPLES = """\
@@ -73,7 +74,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--resume", action="store_true", help="go on from the last checkpoint of this command, if there is one")
     add("--checkpoint-every", type=number, metavar="SECONDS", help="(as often as costs about 3%% of the time)")
     options.add_report_options(group, "the result")
-    options.add_table_options(parser)
+    add_table_options(parser)
 
     add = parser.add_argument_group("machine").add_argument
     add("--backend", choices=BACKENDS, default="auto", help="(auto)")
