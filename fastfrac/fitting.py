@@ -13,7 +13,7 @@ from functools import reduce
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import checks
+from . import checks, labelled
 from .checks import Array
 from .errors import doubt
 from .grid import Grid
@@ -205,6 +205,9 @@ def _checked(grid: Grid, times: ArrayLike, profiles: ArrayLike) -> tuple[Array, 
     if not isinstance(grid, Grid):
         raise TypeError(f"grid must be a Grid, got {type(grid).__name__}")
     grid._refuse_if_split("fit")
+    profiles = labelled.aligned(
+        "profiles", labelled.in_order_of(checks.numeric("times", times), profiles), grid._lines, grid.local_slice
+    )
     t, u = (checks.finite(name, checks.numeric(name, v)) for name, v in (("times", times), ("profiles", profiles)))
     if np.iscomplexobj(t) or np.iscomplexobj(u):
         raise TypeError("times and profiles must be real, got complex values")

@@ -1,5 +1,6 @@
 """Pictures of fields. Large ones are reduced block by block to their extremes, so no spike is lost."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,6 +11,7 @@ import numpy as np
 from .checks import Array
 from .errors import import_extra
 from .grid import AXIS_NAMES, Grid
+from .labels import caption
 
 _LINE_BLOCKS = 2048
 _IMAGE_BLOCKS = 256  # fewer than a panel's pixels, so that each shows
@@ -110,25 +112,36 @@ def draw(grid: Grid, rows: dict[str, list[Panel]], parameters: dict[str, Any], o
     """A matplotlib Figure with a row for each field."""
     columns = 1 if grid.ndim == 1 else len(next(iter(rows.values())))
     figure = new_figure((7.5, 4.2 * len(rows)) if grid.ndim == 1 else (3.8 * columns + 1.4, 4.1 * len(rows)), on_screen)
-    for axes, (label, row) in zip(figure.subplots(len(rows), columns, squeeze=False), rows.items(), strict=True):
+    for axes, (name, row) in zip(figure.subplots(len(rows), columns, squeeze=False), rows.items(), strict=True):
+        label = re.sub(r"\bu\b", lambda _: _caption(parameters, "u"), name, count=1)
         if grid.ndim == 1:
-            _draw_lines(axes[0], grid, label, row)
+            _draw_lines(axes[0], grid, label, row, parameters)
         else:
-            _draw_images(axes, grid, label, row)
+            _draw_images(axes, grid, label, row, parameters)
     if "alpha" in parameters:
         alpha, sigma = (", ".join(f"{v:g}" for v in np.ravel(parameters[name])) for name in ("alpha", "sigma"))
         figure.suptitle(f"α = {alpha}; σ = {sigma}")
     return figure
 
 
-def _time_label(panel: Panel, row: list[Panel]) -> str:
+def _caption(parameters: dict[str, Any], quantity: str) -> str:
+    return _literal(caption(parameters, quantity))
+
+
+def _literal(text: str) -> str:
+    """matplotlib would take what stands between two dollar signs for a formula."""
+    return text.replace("$", r"\$")
+
+
+def _time_label(panel: Panel, row: list[Panel], parameters: dict[str, Any]) -> str:
     """With enough digits to tell the times apart."""
     times = {other.t for other in row}
     digits = next(digits for digits in range(6, 18) if len({f"{t:.{digits}g}" for t in times}) == len(times))
-    return f"{panel.t:.{digits}g}"
+    unit = (parameters.get("labels") or {}).get("t", {}).get("units", "")
+    return _literal(f"{panel.t:.{digits}g} {unit}".strip())
 
 
-def _draw_lines(axes: Any, grid: Grid, label: str, row: list[Panel]) -> None:
+def _draw_lines(axes: Any, grid: Grid, label: str, row: list[Panel], parameters: dict[str, Any]) -> None:
     from matplotlib import colormaps
 
     line = grid._lines[0]
@@ -136,12 +149,12 @@ def _draw_lines(axes: Any, grid: Grid, label: str, row: list[Panel]) -> None:
     x = line.low + ((starts + np.r_[starts[1:], line.n] - 1) / 2 + line.walls.offset) * line.spacing
     for panel, colour in zip(row, colormaps["viridis"](np.linspace(0, 0.85, len(row))), strict=True):
         points = (x, panel.low) if len(x) == line.n else (x.repeat(2), np.stack([panel.low, panel.high], 1).ravel())
-        axes.plot(*points, color=colour, label=f"t = {_time_label(panel, row)}", marker="o" * (line.n == 1))
-    axes.set(xlabel="x", ylabel=label)
+        axes.plot(*points, color=colour, label=f"t = {_time_label(panel, row, parameters)}", marker="o" * (line.n == 1))
+    axes.set(xlabel=_caption(parameters, "x"), ylabel=label)
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
 
 
-def _draw_images(all_axes: Any, grid: Grid, label: str, row: list[Panel]) -> None:
+def _draw_images(all_axes: Any, grid: Grid, label: str, row: list[Panel], parameters: dict[str, Any]) -> None:
     limits = {"vmin": min(panel.low.min() for panel in row), "vmax": max(panel.high.max() for panel in row)}
     for axes, panel in zip(all_axes, row, strict=True):
         usual = np.median(panel.low + panel.high) / 2
@@ -151,8 +164,8 @@ def _draw_images(all_axes: Any, grid: Grid, label: str, row: list[Panel]) -> Non
         aspect = "auto" if _proportions(grid, panel.axes) is None else "equal"
         image = axes.imshow(values.T, origin="lower", extent=extent, aspect=aspect, interpolation="nearest", **limits)
         axes.set(
-            xlabel=AXIS_NAMES[panel.axes[0]],
-            ylabel=AXIS_NAMES[panel.axes[1]],
-            title=f"t = {_time_label(panel, row)}{panel.place}",
+            xlabel=_caption(parameters, AXIS_NAMES[panel.axes[0]]),
+            ylabel=_caption(parameters, AXIS_NAMES[panel.axes[1]]),
+            title=f"t = {_time_label(panel, row, parameters)}{panel.place}",
         )
     all_axes[0].figure.colorbar(image, ax=all_axes, label=label)

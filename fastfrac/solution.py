@@ -3,14 +3,18 @@
 import math
 import os
 from dataclasses import dataclass, field
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from . import memory
 from .checks import Array
 from .grid import Grid
+
+if TYPE_CHECKING:
+    import xarray
+
+    from .storage.record import Record
 
 
 class Stats(dict[str, Any]):
@@ -42,12 +46,22 @@ class Solution:
 
         A file of that name is replaced, but only once the new one is complete.
         """
-        from .storage import results
+        from .storage import paths, results
+
+        results.save(paths.user_path(path), self._record(), self.u)
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """The Dataset that a .nc file of this run holds."""
+        from .storage import netcdf
+
+        self.grid._refuse_if_split("to_xarray")
+        return netcdf.as_dataset(self._record(), self.u)
+
+    def _record(self) -> "Record":
         from .storage.record import Record
 
         u, batch = self.u, self.u.shape[1 : -self.grid.ndim]
-        record = Record(self.grid, self.t, batch, u.dtype, self.parameters, self.stats, lambda i, rows: u[i][rows])
-        results.save(Path(path).expanduser().resolve(), record, u)
+        return Record(self.grid, self.t, batch, u.dtype, self.parameters, self.stats, lambda i, rows: u[i][rows])
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
         """Draw profiles in 1-D, images in 2-D or slices in 3-D, and return the matplotlib Figure.
@@ -71,9 +85,9 @@ class Solution:
 
 def load(path: str | os.PathLike[str]) -> Solution:
     """Read a .nc or .npz file written by Solution.save or by the command."""
-    from .storage import results
+    from .storage import paths, results
 
-    with results.open_run(Path(path).expanduser()) as record:
+    with results.open_run(paths.user_path(path)) as record:
         memory.require(math.prod(record.shape) * record.dtype.itemsize, str(path), "open a .nc file lazily with xarray")
         u = np.empty(record.shape, record.dtype)
         for index, rows, values in record.pieces():

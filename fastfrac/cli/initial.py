@@ -6,8 +6,8 @@ import math
 import os
 import re
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -17,8 +17,10 @@ from ..grid import AXIS_NAMES, Grid
 from ..labels import Labels
 from ..ranks import Team
 from ..storage import profiles, results
+from ..storage.paths import user_path
 from ..threads import blocks, for_each
 from . import options
+from .arrays import initial_from_npy, initial_from_run
 from .formula import Formula
 from .tables import initial_from_table
 
@@ -57,12 +59,11 @@ def sample(formula: Formula, grid: Grid, threads: int | None, **fixed: float) ->
 
 
 def read_start(args: argparse.Namespace, team: Team) -> Start:
-    file = options.path(args.initial)
     shape = args.cells or (DEFAULT_CELLS,)
     try:
         formula = named("--initial", args.initial, "t" + AXIS_NAMES[: len(shape)])
     except ValueError:
-        if not (args.initial.strip() and os.path.exists(file)):
+        if not os.path.exists(os.path.expanduser(file := args.initial.lstrip(" "))):
             if re.fullmatch(r".*\.[A-Za-z]\w*", args.initial):
                 raise FileNotFoundError(f"--initial {file}: there is no such file") from None
             raise
@@ -74,9 +75,13 @@ def read_start(args: argparse.Namespace, team: Team) -> Start:
             return Start(grid, sample(formula, grid, args.threads, t=args.t_start), args.initial.strip(), str(formula))
 
     with team.together():
-        suffix = file.suffix.lower()
-        reader = _from_run if suffix in results.READERS else _from_npy if suffix == ".npy" else initial_from_table
-        grid, read_rows, description, labels = reader(file, args)
+        path = user_path(file)
+        suffix = path.suffix.lower()
+        if args.variable and suffix not in set(results.READERS) - {".npz"}:
+            raise ValueError(f"--variable picks a variable of a NetCDF file, which {file} is not")
+        from_run = partial(initial_from_run, verify=team.rank == 0)
+        reader = from_run if suffix in results.READERS else initial_from_npy if suffix == ".npy" else initial_from_table
+        grid, read_rows, description, labels = reader(path, args)
         if args.resample and grid.shape != (args.resample,):
             if grid.ndim > 1 or grid.size < 2:
                 raise ValueError(
@@ -95,7 +100,9 @@ def read_start(args: argparse.Namespace, team: Team) -> Start:
         u = checks.finite(str(file), checks.numeric(str(file), read_rows(grid.local_slice[0])))
         if np.iscomplexobj(u):
             raise TypeError(f"{file} holds complex values; the command takes real data, and ff.solve both")
-    fingerprint = team.on_first(lambda: _digest(file, u)) if args.output else ""
+    fingerprint = (
+        team.on_first(lambda: _digest(path, u) + f" {args.variable}" * bool(args.variable)) if args.output else ""
+    )
     return Start(
         grid, u, description + f", resampled to {args.resample} points" * bool(args.resample), fingerprint, labels
     )
@@ -106,35 +113,3 @@ def _digest(file: Path, u: Array) -> str:
         return "data " + hashlib.sha256(u.tobytes()).hexdigest()[:16]
     with open(file, "rb") as stream:
         return "file " + hashlib.file_digest(stream, "sha256").hexdigest()[:16]
-
-
-def _from_npy(file: Path, args: argparse.Namespace) -> tuple[Grid, Any, str, Labels]:
-    try:
-        array = np.lib.format.open_memmap(file, mode="r")
-    except (ValueError, EOFError, SyntaxError) as error:
-        raise ValueError(f"{file} is truncated, or not a .npy array of numbers ({error})") from None
-    if not 1 <= array.ndim <= 3 or not array.size:
-        raise ValueError(f"{file} has shape {array.shape}, but a field has one to three axes, none of them empty")
-    return options.grid_from(args, array.shape), lambda rows: np.array(array[rows], order="C"), str(file), {}
-
-
-def _from_run(file: Path, args: argparse.Namespace) -> tuple[Grid, Any, str, Labels]:
-    with results.open_run(file) as record:
-        saved, last = record.grid, len(record.t) - 1
-    if record.batch:
-        raise ValueError(f"{file} holds several fields per time; the command takes one, and ff.solve any number")
-    for name, given in (("bounds", options.bounds_of(args, saved.ndim)), ("centering", args.centering)):
-        if given and given != (kept := list(saved.bounds) if name == "bounds" else saved.centering):
-            raise ValueError(f"{file} was saved with {name} {kept}, not {given}; drop --{name}")
-
-    def read_rows(rows: slice) -> Array:
-        with results.open_run(file) as reopened:
-            return reopened.read((last,), rows)
-
-    grid = Grid(saved.shape, saved.bounds, options.boundary_of(args, saved.boundary), saved.centering)
-    return (
-        grid,
-        read_rows,
-        f"{file}, its state at t = {record.t[-1]:g}, taken as t = {args.t_start:g} (see --t-start)",
-        {},
-    )

@@ -3,18 +3,21 @@
 import argparse
 import json
 import math
-import os
 import re
+import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeVar
 
 from .. import plots
 from ..errors import doubt
 from ..grid import Grid
 from ..storage import results
+from ..storage.paths import user_path
 from ..walls import BOUNDARIES, CENTERINGS
 from .formula import Formula
+
+T = TypeVar("T")
 
 
 class UsageError(Exception):
@@ -49,8 +52,8 @@ def keep_leading_minus(words: list[str]) -> list[str]:
     return [f" {word}" if re.match(r"-(?!-|h$|o)", word) else word for word in words]
 
 
-def _typed(convert: Callable[[str], Any]) -> Callable[[str], Any]:
-    def checked(text: str) -> Any:
+def _typed(convert: Callable[[str], T]) -> Callable[[str], T]:
+    def checked(text: str) -> T:
         try:
             return convert(text)
         except ValueError as error:
@@ -71,6 +74,8 @@ def count(text: str) -> int:
     value = Formula(text)()
     if value < 1 or value != int(value):
         raise ValueError("must be a whole number, 1 or more")
+    if value > sys.maxsize:
+        raise ValueError("is more than any machine can hold")
     return int(value)
 
 
@@ -88,9 +93,9 @@ def numbers(text: str) -> list[float]:
     ]
 
 
+@_typed
 def path(text: str) -> Path:
-    given = Path(text.lstrip(" ")).expanduser()
-    return given.resolve() if os.path.islink(given) and given.resolve().is_file() else given
+    return user_path(text.lstrip(" "))
 
 
 def bounds_of(args: argparse.Namespace, ndim: int) -> list[tuple[float, float]] | None:

@@ -47,7 +47,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("equation").add_argument
     add("--alpha", type=number, required=True, help="the order: 2 is ordinary diffusion")
     add("--sigma", type=number, default=1.0, help="the strength (1)")
-    add("--initial", required=True, metavar="FORMULA|FILE", help="a formula, a .npy array, a saved run or a text table")
+    add(
+        "--initial",
+        required=True,
+        metavar="FORMULA|FILE",
+        help="a formula, a .npy array, a saved run, NetCDF or a table",
+    )
+    add("--variable", metavar="NAME", help="which one --initial is, in a NetCDF file that has several")
     add("--source", metavar="FORMULA", help="in t and the coordinates")
     add("--reaction", metavar="FORMULA", help="in u, t and the coordinates")
     add("--form", choices=FORMS, default="isotropic", help="on several axes (isotropic)")
@@ -175,7 +181,7 @@ def _launch(args: argparse.Namespace, start: Start) -> tuple[Run, dict[str, Any]
     settings.update(centering=grid.centering, initial=start.fingerprint, snapshots=args.snapshots)
     settings.update(source=forcing.source_formula, reaction=forcing.reaction_formula)
     settings.update({name: str(value) for name, value in settings.items() if isinstance(value, Formula)})
-    return job, settings
+    return job, settings | ({"labels": start.labels} if start.labels else {})
 
 
 def describe_grid(grid: Grid) -> str:

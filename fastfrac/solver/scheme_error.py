@@ -46,9 +46,10 @@ class SchemeCheck:
             error = estimate.share_of_peak(problem.split(u)[species], _FADED * float(first))
             if error > _WORTH_A_WARNING:
                 self._species = []
+                better = "'spectral'" if A.alpha == 2 else "'spectral' (smooth data) or 'centered' (rough data)"
                 doubt(
                     f"the default scheme, {A.scheme!r}, is off by about {error:.0%} of the peak on this grid and data; "
-                    "use scheme 'spectral' (smooth data) or 'centered' (rough data), or more points. "
+                    f"use scheme {better}, or more points. "
                     f"Naming scheme {A.scheme!r} keeps it without this warning"
                 )
                 return

@@ -1,16 +1,21 @@
-"""NetCDF-4, through h5netcdf."""
+"""Writing NetCDF-4, a piece at a time, through h5netcdf."""
 
-import contextlib
-from collections.abc import Iterator
-from pathlib import Path
-from typing import IO, Any
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import IO, TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..checks import Array
+from ..checks import DOUBLE, Array
 from ..errors import import_extra
 from ..grid import AXIS_NAMES
-from .record import FORMAT_VERSION, Record, check_version, from_header
+from .record import FORMAT_VERSION, Record
+
+if TYPE_CHECKING:
+    import xarray
+
+_CHUNK = 2**16  # values
 
 
 def library() -> Any:
@@ -36,44 +41,73 @@ class _Guarded:
         return call if callable(getattr(self._file, name)) else getattr(self._file, name)
 
 
+@dataclass(frozen=True)
+class _Layout:
+    """The names and attributes of a run, which a file and a Dataset share."""
+
+    sizes: dict[str, int]  # of the dimensions of u
+    attributes: dict[str, dict[str, str]]  # of each variable
+    global_attributes: dict[str, object]
+
+    @classmethod
+    def of(cls, record: Record) -> "_Layout":
+        grid, labels = record.grid, record.parameters.get("labels") or {}
+        names = ["t", *(f"batch{i}" for i in range(len(record.batch))), *AXIS_NAMES[: grid.ndim]]
+        if isinstance(record.parameters.get("alpha"), list) and record.batch:
+            names[1] = "species"
+        sizes = dict(zip(names, record.shape, strict=True)) | ({"part": 2} if record.dtype.kind == "c" else {})
+        attributes = {name: dict(labels.get(name, {})) for name in ("t", "u", *AXIS_NAMES[: grid.ndim])}
+        # The walls go with each coordinate, so that they survive whatever is done to the rest.
+        for axis, boundary in zip(AXIS_NAMES, grid.boundary, strict=False):
+            attributes[axis].update(axis=axis.upper(), boundary=boundary, centering=grid.centering)
+        plain = {name: value for name, value in record.parameters.items() if not isinstance(value, dict | None)}
+        return cls(sizes, attributes, {"format_version": FORMAT_VERSION, "header": record.header(), **plain})
+
+
+def _chunk(shape: Sequence[int]) -> tuple[int, ...]:
+    """Checksums need chunks. These are nearly even, so that little of the last one is wasted."""
+    chunk: list[int] = []
+    for n in reversed(shape):
+        count = -(-n // max(_CHUNK // math.prod(chunk), 1))
+        chunk.insert(0, -(-n // count))
+    return tuple(chunk)
+
+
 def write(file: IO[bytes], record: Record) -> None:
-    guarded = _Guarded(file)
-    names = ["t", *(f"batch{i}" for i in range(len(record.batch))), *AXIS_NAMES[: record.grid.ndim]]
-    if isinstance(record.parameters.get("alpha"), list):
-        names[1] = "species"
-    sizes = dict(zip(names, record.shape, strict=True)) | ({"part": 2} if record.dtype.kind == "c" else {})
-    real = np.finfo(record.dtype).dtype
+    guarded, layout, real = _Guarded(file), _Layout.of(record), np.finfo(record.dtype).dtype
     with library().File(guarded, "w") as dataset:
-        dataset.dimensions = sizes
-        dataset.attrs.update(format_version=FORMAT_VERSION, header=record.header())
-        dataset.attrs.update({name: value for name, value in record.parameters.items() if value is not None})
-        dataset.create_variable("t", ("t",), data=record.t)
-        for axis in range(record.grid.ndim):
-            variable = dataset.create_variable(AXIS_NAMES[axis], (AXIS_NAMES[axis],), float)
+
+        def variable(name: str, dims: tuple[str, ...], dtype: np.dtype[Any], leading: int = 0) -> Any:
+            chunks = (1,) * leading + _chunk([layout.sizes[dim] for dim in dims[leading:]])
+            created = dataset.create_variable(name, dims, dtype, chunks=chunks, fletcher32=True)
+            created.attrs.update(layout.attributes[name])
+            return created
+
+        dataset.dimensions = layout.sizes
+        # As bytes, the header lies where HDF5 keeps a checksum.
+        dataset.attrs.update(layout.global_attributes, header=np.bytes_(record.header()))
+        variable("t", ("t",), DOUBLE)[:] = record.t
+        for axis, name in enumerate(AXIS_NAMES[: record.grid.ndim]):
+            coordinate = variable(name, (name,), DOUBLE)
             for part, points in record.coordinates(axis):
-                variable[part] = points
-        u = dataset.create_variable("u", tuple(sizes), real)
+                coordinate[part] = points
+        u = variable("u", tuple(layout.sizes), real, leading=1 + len(record.batch))
         for index, rows, values in record.pieces():
             if guarded.error:
                 break
-            u[(*index, rows)] = values[..., None].view(real) if "part" in sizes else values
+            u[(*index, rows)] = values[..., None].view(real) if "part" in layout.sizes else values
     if guarded.error:
         raise guarded.error
 
 
-@contextlib.contextmanager
-def open_run(path: Path) -> Iterator[Record]:
-    library()
-    import h5py
-
-    with h5py.File(path, "r", locking=False) as dataset:
-        version = dataset.attrs.get("format_version")
-        check_version(path, None if version is None else np.asarray(version).item())
-        u, header, is_complex = dataset["u"], dataset.attrs["header"], "part" in dataset
-        dtype = np.result_type(u.dtype, np.complex64) if is_complex else u.dtype
-
-        def read(index: tuple[int, ...], rows: slice) -> Array:
-            values = u[(*index, rows)]
-            return values.view(dtype)[..., 0] if is_complex else values
-
-        yield from_header(header, dataset["t"][:], u.shape[: u.ndim - is_complex], dtype, read)
+def as_dataset(record: Record, u: Array) -> "xarray.Dataset":
+    """What `write` would store, where `u` holds the record's values."""
+    layout = _Layout.of(record)
+    values = u[..., None].view(np.finfo(u.dtype).dtype) if "part" in layout.sizes else u
+    points = {"t": record.t, **dict(zip(AXIS_NAMES, record.grid.axes, strict=False))}
+    dataset: xarray.Dataset = import_extra("xarray", "netcdf", "to_xarray").Dataset(
+        {"u": (tuple(layout.sizes), values.copy(), layout.attributes["u"])},
+        {name: (name, along, layout.attributes[name]) for name, along in points.items()},
+        layout.global_attributes,
+    )
+    return dataset

@@ -1,11 +1,10 @@
 """NumPy's .npy and .npz formats, a piece at a time. Nothing is ever unpickled."""
 
-import contextlib
 import io
 import math
 import os
 import zipfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from pathlib import Path
 from typing import IO, Any
 
@@ -13,7 +12,7 @@ import numpy as np
 
 from ..checks import Array
 from ..grid import AXIS_NAMES
-from .record import FORMAT_VERSION, DamagedFile, Record, check_version, from_header
+from .record import FORMAT_VERSION, DamagedFile, Record
 
 
 def _header(shape: tuple[int, ...], dtype: np.dtype[Any]) -> bytes:
@@ -94,26 +93,3 @@ def write_npz(file: IO[bytes], record: Record) -> None:
         for axis, n in enumerate(record.grid.shape):
             add(AXIS_NAMES[axis], (n,), np.dtype(float), (points for _, points in record.coordinates(axis)))
         add("u", record.shape, record.dtype, (values for *_, values in record.pieces()))
-
-
-@contextlib.contextmanager
-def open_npz(path: Path) -> Iterator[Record]:
-    with zipfile.ZipFile(path) as archive:
-
-        def small(name: str) -> Any:
-            with archive.open(f"{name}.npy") as member:
-                return np.lib.format.read_array(member, allow_pickle=False)
-
-        check_version(path, small("format_version") if "format_version.npy" in archive.namelist() else None)
-        with archive.open("u.npy") as member:
-            old = np.lib.format.read_magic(member) == (1, 0)
-            parse = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
-            shape, fortran_order, dtype = parse(member)
-            if fortran_order:
-                raise DamagedFile("u is not in C order")
-            start = member.tell()
-
-            def read(index: tuple[int, ...], rows: slice) -> Array:
-                return Layout(shape, dtype, start, len(shape) - len(index)).read(member, index, rows)
-
-            yield from_header(str(small("header")), small("t"), shape, dtype, read)

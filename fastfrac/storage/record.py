@@ -18,7 +18,22 @@ PIECE = 2**20  # values written at a time
 
 
 class DamagedFile(ValueError):
-    """The file is cut short, or is not what its name says."""
+    """The file is cut short, or its bytes have changed."""
+
+
+class UnsuitableFile(ValueError):
+    """The file is whole, but does not hold what is needed."""
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the caller wants of a file. The walls and the centering serve only where the file names none."""
+
+    verify: bool = True  # the checksums of values that are not read, too
+    any_variable: bool = False  # also from a file that fastfrac did not write
+    variable: str | None = None
+    centering: str | None = None
+    boundary: str | list[str] = "neumann"
 
 
 @dataclass(frozen=True)
@@ -33,6 +48,7 @@ class Record:
     stats: dict[str, Any]
     # From an index into time and the batch, and a slice of the first grid axis, to those values.
     read: Callable[[tuple[int, ...], slice], Array]
+    has_bounds: bool = True
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -55,9 +71,9 @@ class Record:
 
 def check_version(path: object, version: Any) -> None:
     if version is None:
-        raise ValueError(f"{path} was not saved by fastfrac: it has no format_version; pass a plain array as .npy")
+        raise UnsuitableFile(f"{path} was not saved by fastfrac: it has no format_version; pass a plain array as .npy")
     if int(version) > FORMAT_VERSION:
-        raise ValueError(
+        raise UnsuitableFile(
             f"{path} has format version {int(version)}, newer than the {FORMAT_VERSION} that fastfrac "
             f"{__version__} reads; upgrade fastfrac"
         )

@@ -4,7 +4,6 @@ import contextlib
 import math
 import os
 import uuid
-import zipfile
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -15,8 +14,8 @@ import numpy as np
 from ..checks import Array
 from ..grid import AXIS_NAMES
 from ..threads import blocks
-from . import netcdf, npy
-from .record import DamagedFile, Record
+from . import netcdf, netcdf_reading, npy, npz_reading
+from .record import DamagedFile, Record, Request, UnsuitableFile
 
 _CSV_PIECE = 2**17  # numbers
 
@@ -38,7 +37,7 @@ def _write_csv(file: IO[bytes], record: Record) -> None:
 
 
 WRITERS = {".nc": netcdf.write, ".npz": npy.write_npz, ".npy": npy.write_npy, ".csv": _write_csv}
-READERS = {".nc": netcdf.open_run, ".npz": npy.open_npz}
+READERS = {**dict.fromkeys((".nc", ".nc4", ".cdf"), netcdf_reading.open_run), ".npz": npz_reading.open_run}
 
 
 def check_folder(path: Path) -> None:
@@ -104,16 +103,28 @@ def save(path: Path, record: Record, u: Array) -> None:
 
 
 @contextlib.contextmanager
-def open_run(path: Path) -> Iterator[Record]:
+def open_run(path: Path, request: Request = Request()) -> Iterator[Record]:  # noqa: B008
     if path.suffix.lower() not in READERS:
-        raise ValueError(f"{path} is not a saved run; only {' and '.join(READERS)} files keep the grid and parameters")
+        raise ValueError(f"{path} is not a saved run; only .nc and .npz files keep the grid and parameters")
     with open(path, "rb"):  # a missing or forbidden file raises its own error
         pass
+    with contextlib.ExitStack() as stack:
+        with _reading(path):
+            record = stack.enter_context(READERS[path.suffix.lower()](path, request))
+
+        def read(index: tuple[int, ...], rows: slice) -> Array:
+            with _reading(path):
+                return record.read(index, rows)
+
+        yield replace(record, read=read)
+
+
+@contextlib.contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    """Bad bytes come out of the libraries as errors of every kind."""
     try:
-        with READERS[path.suffix.lower()](path) as record:
-            yield record
-    except (OSError, EOFError, KeyError, TypeError, RuntimeError, ValueError, zipfile.BadZipFile) as error:
-        if type(error) is ValueError and str(error).startswith(str(path)):
-            raise
-        cause = " ".join(str(error).split())
-        raise DamagedFile(f"{path} is truncated, damaged or not a fastfrac run ({cause})") from error
+        yield
+    except (UnsuitableFile, ImportError, MemoryError, Warning):
+        raise
+    except Exception as error:
+        raise DamagedFile(f"{path} is truncated or damaged ({' '.join(str(error).split())})") from error

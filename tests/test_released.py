@@ -1,0 +1,51 @@
+"""What version 0.1.0 stored still opens. The files in data/ were written by it, and are never made again."""
+
+import pickle
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import gap
+
+import fastfrac as ff
+
+DATA = Path(__file__).parent / "data" / "released"
+GRID = ff.Grid((4, 3), [(0, 1), (0, 2)], ["dirichlet", "neumann"])
+SINE = np.sin(np.pi * GRID.coords[0]) * np.ones(3)
+LINE = "solve --alpha 1.5 --scheme spectral --sigma 0.1 --cells 16 --initial cos(pi*x)"
+LINE += " --reaction -u --t-end 2 --snapshots 4"
+
+
+def test_pickles():
+    old = pickle.loads((DATA / "objects.pickle").read_bytes())
+    assert old["grid"] == old["solution"].grid == GRID
+    assert old["operator"] == ff.FractionalDiffusion(GRID, 1, scheme="spectral")
+    assert old["default"] == ff.FractionalDiffusion(ff.Grid(8), 1.2)
+    assert old["separable"] == ff.Separable(np.cos, 2.0) and old["solution"].stats.steps == 1
+    decayed = np.exp(-0.1 * np.pi) * SINE
+    for u in (old["solution"].final, ff.solve(old["operator"], SINE, 0.1).final, old["propagator"](SINE)):
+        assert gap(u, decayed) < 1e-15
+    assert gap(old["function"](SINE), np.exp(-np.pi) * SINE) < 1e-15
+    assert gap(old["resolvent"](SINE), SINE / (1 + 0.1 * np.pi)) < 1e-15
+
+
+def test_a_complex_system_in_netcdf():
+    run = ff.load(DATA / "complex-system.nc")
+    assert run.grid == GRID and run.parameters["alpha"] == [1, 1] and "labels" not in run.parameters
+    assert gap(run.final, np.exp(-0.1 * np.pi) * np.multiply.outer([1 + 2j, 2], SINE)) < 2e-15
+
+
+@pytest.mark.parametrize(
+    ("stored", "options"),
+    [
+        ("adaptive.npz.partial", "-o adaptive.npz"),
+        ("fixed.nc.partial", "--dt 0.05 --method exponential -o fixed.nc"),
+        ("finished.npz", "-o finished.npz"),
+    ],
+)
+def test_checkpoints_resume(command, stored, options):
+    (shutil.copytree if stored.endswith("partial") else shutil.copy)(DATA / stored, stored)
+    assert command.summary(f"{LINE} {options} --resume")["resumed_at"] > 0.1
+    run = ff.load(options.split()[-1])
+    assert gap(run.u, np.outer(np.exp(-(1 + 0.1 * np.pi**1.5) * run.t), np.cos(np.pi * run.grid.x))) < 1e-7
