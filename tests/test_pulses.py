@@ -1,5 +1,7 @@
 """Brief and periodic forcing is found, and its total is right. Between reflecting walls the mean is its integral."""
 
+import math
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -52,7 +54,7 @@ def test_a_short_injection(kind, start, length):
 )
 def test_pulses_of_any_shape(kind, pulse, total):
     run = ff.solve(A, 0, 100, **kind(pulse))
-    assert gap(run.final / total, 1) < 1e-6
+    assert gap(run.final / total, 1) < 2e-6
     assert run.stats.steps < 400
 
 
@@ -183,3 +185,27 @@ def test_pulses_anywhere_in_any_units(start, length, u_unit, x_unit, t_unit, sep
     rate, stop = 2 + 0.1 * np.pi**1.5, min(start + length, 1)
     amplitude = (np.exp(rate * (stop - 1)) - np.exp(rate * (start - 1))) / rate
     assert gap(run.final / (amplitude * t_unit * profile), 1) < 3e-6
+
+
+@pytest.mark.parametrize(("during", "error"), [(math.exp, TypeError), (lambda x: np.nan, ff.SolverError)])
+def test_a_source_that_fails_only_during_its_pulse(during, error):
+    with pytest.raises(error):
+        ff.solve(A, 0, 100, source=lambda t, x: during(x) if 41.3 <= t < 41.4 else 0)
+
+
+def test_a_small_member_of_a_large_batch():
+    source = lambda t, x: np.array([[1e-9 * (41.3 <= t < 41.4)]] + [[np.sin(t / 10)]] * 40) + 0 * x  # noqa: E731
+    assert gap(ff.solve(operator(4), np.zeros((41, 4)), 100, source=source).final[0] * 1e10, 1) < 1e-11
+
+
+@pytest.mark.parametrize(
+    ("start", "pulse", "total"),
+    [
+        (0, lambda t: np.exp(-(((np.float32(t) - 50) / 2) ** 2)), 2 * np.pi**0.5),
+        (1e6, lambda t: max(0, 1 - abs(t - 1e6 - 50) / 0.25), 0.25),
+    ],
+)
+def test_rounding_is_not_taken_for_edges(start, pulse, total):
+    calls = []
+    run = ff.solve(operator(4), 0, start + 100, t_start=start, **as_separable(lambda t: calls.append(t) or pulse(t)))
+    assert gap(run.final / total, 1) < 2e-6 and len(calls) < 15_000

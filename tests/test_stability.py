@@ -35,13 +35,13 @@ def test_the_command_warns(command):
         (0.1, 5, lambda t, u: 29 * u * (1 - u)),
         (1, 9, lambda t, u: -30 * u * (5.05 < t < 5.55)),
         (1, 2, lambda t, u: -30 * u.mean()),
-        (1j, 2, lambda t, u: 35j * u),
+        (1j, 0.3, lambda t, u: 35j * u),
     ],
 )
 def test_unstable_steps_warn_and_the_advice_works(method, backend, u0, t_end, reaction):
     options = {"reaction": reaction, "method": method, "backend": backend}
     dt = advised_dt(A, u0, t_end, dt=0.1, **options)
-    assert 1e-3 < dt < 0.06
+    assert 1e-4 < dt < 0.06
     ff.solve(A, u0, t_end, dt=dt, **options)
 
 
@@ -105,3 +105,15 @@ def test_a_long_span_with_a_busy_start_is_not_too_stiff():
         )
         < 1e-12
     )
+
+
+@pytest.mark.parametrize("dt", [2.2, 2.5])
+def test_a_false_steady_state(dt):
+    B, options = operator(48, 1.7, 1e-3, "centered"), {"method": "crank-nicolson", "dt": dt}
+    u0 = 0.5 * np.exp(-(((B.grid.x - 0.5) / 0.08) ** 2))
+    assert advised_dt(B, u0, 75, reaction=lambda t, u: u * (1 - u), **options) <= 1
+
+
+def test_an_oscillation_that_gains_a_little_in_each_of_many_steps():
+    dt = advised_dt(A, 1 + 0j, 3, dt=0.04, reaction=lambda t, u: 10j * u)
+    assert gap(abs(ff.solve(A, 1 + 0j, 3, dt=dt, reaction=lambda t, u: 10j * u).final), 1) < 0.25

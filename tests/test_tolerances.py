@@ -86,3 +86,21 @@ def test_a_fisher_front_goes_on(options):
     run = ff.solve(B, B.grid.x < 5, 150, t_eval=[100, 150], reaction=lambda t, u: u * (1 - u), **options)
     assert np.diff(B.grid.integrate(run.u)) / 50 == pytest.approx(2, abs=0.03)
     assert gap(run.final[B.grid.x > 360], 0) < 1e-13
+
+
+def test_a_front_into_an_unstable_state_that_is_not_zero():
+    B = operator(500, 2, bounds=(0, 200))
+    u = ff.solve(B, B.grid.x > 5, 50, reaction=lambda t, u: -u * (1 - u)).final
+    assert B.grid.integrate(1 - u) == pytest.approx(98, abs=5) and gap(u[B.grid.x > 170], 1) < 1e-13
+
+
+@pytest.mark.parametrize("options", [{}, {"dt": 0.01, "method": "exponential"}])
+def test_a_reaction_that_is_not_finite_at_zero(options):
+    B = operator(128, sigma=0)
+    u0 = np.exp(-(((B.grid.x - 0.5) / 0.08) ** 2))
+    assert gap(ff.solve(B, u0, 0.5, reaction=lambda t, u: -u * np.log(u), **options).final, u0 ** np.exp(-0.5)) < 1e-6
+
+
+def test_a_field_that_dies_out_abruptly_takes_few_steps():
+    run = ff.solve(operator(16, scheme="spectral"), lambda x: 1 + x, 3, reaction=lambda t, u: -1.0 * (u > 0))
+    assert gap(run.final, 0) < 1e-6 and run.stats.steps < 800

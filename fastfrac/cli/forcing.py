@@ -73,11 +73,12 @@ class Forcing:
         weights = np.random.default_rng(0).uniform(1, 2, math.prod(shape))
 
         def values(times: Array) -> Array:
-            sums = np.empty((len(times), 1))
+            sums = np.empty((len(times), 2))
             for part in blocks(len(times), _PIECE // len(weights)):
                 field = factor(t=times[part].reshape(-1, *[1] * len(shape)), **variables)
-                field = np.where(np.isfinite(field), field, 0).reshape(len(field), -1)
-                sums[part, 0] = np.einsum("tn,n->t", field, weights)
+                is_finite = np.isfinite(field := field.reshape(len(field), -1))
+                sums[part, 0] = np.einsum("tn,n->t", np.where(is_finite, field, 0), weights)
+                sums[part, 1] = is_finite.all(axis=1)
             return team.total(sums)
 
         # Where u decides when a pulse comes, no search can know. Short steps meet it then.

@@ -143,6 +143,7 @@ class AdaptiveSteps(Stepping):
                 continue
             if error > _SURPRISE:
                 self._find_scales(dt)
+                self.tolerance.note_roughness()
             self._level = max(self._level, self._level_of(dt)) + max(math.ceil(rungs), 1)
             rejected = True
 

@@ -45,13 +45,13 @@ class FixedSteps(Stepping):
         self.counts["steps"] = schedule.steps_to(t)
         return self._output(result, out)
 
+    def _see(self, u: Array) -> None:
+        if self._watch is not None:
+            self._watch.see_state(u)
+
     def _react(self, t: float, state: Array) -> Array:
-        if self._watch is None:
-            return super()._react(t, state)
-        self._load(state)
-        self._watch.see_state(self._field)
-        rates = self._reaction(t, self._field)
-        if self._watch.is_suspect(lambda: self._on_points(state), rates) or self._evaluates_once:
+        rates = super()._react(t, state)
+        if self._watch and (self._watch.is_suspect(lambda: self._on_points(state), rates) or self._evaluates_once):
             rates = rates.copy()
             self._examine(t, state, rates)
         return rates
@@ -66,10 +66,10 @@ class FixedSteps(Stepping):
         small = self._linearise(t, u, self._on_points(change))
         if small is not None and small.growth * self._longest > _BLOW_UP:
             self._watch = None  # what follows is a blow-up, and is reported as one
-        elif small is not None and small.is_unstable(self.method, self._longest):
-            self._watch = None
+        elif small is not None and small.is_unstable(self.method, self._longest, self._taken):
+            self._watch, span = None, float(self.schedule.outputs[-1]) - self.schedule.start
             doubt(
                 f"dt={self.schedule.step:g} is too long for the reaction, which every method steps explicitly: near "
-                f"t={t:g} its rate is {small.rate:.3g}, and the steps are unstable; use dt={small.safe_step():g} "
-                "or less, or leave out dt"
+                f"t={t:g} its rate is {small.rate:.3g}, and the steps are unstable; "
+                f"use dt={small.safe_step(self.method, span):g} or less, or leave out dt"
             )

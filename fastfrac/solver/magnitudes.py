@@ -22,6 +22,12 @@ class Magnitudes:
         self._pieces = blocks(points, max(_PIECE // problem.members, 1024))
         self._scratch = Spares(lambda size, outer=self.shape[:2]: np.empty((*outer, size)))  # type: ignore[misc]
         self._threads = threads if len(self._pieces) > 2 else 1
+        self.keeps_positive = False  # for a reaction that is not finite at 0
+        # A value that much of the first state has, such as 1 ahead of a front, is protected like 0.
+        sample = problem.initial.reshape(self.shape)[..., :: points // 255 + 1].astype(float)
+        level = np.sort(sample)[..., sample.shape[2] // 2, None]
+        is_level = ((sample == level).mean(axis=2, keepdims=True) > 0.25) & (level != 0)
+        self._levels = np.where(is_level, level, np.nan) if is_level.any() else None
 
     def largest(self, u: Array) -> Array:
         fields = u.reshape(self.shape)
@@ -41,11 +47,28 @@ class Magnitudes:
 
         def clear(scratch: Array, piece: slice) -> None:
             values = fields[..., piece]
-            np.copyto(values, 0, where=np.abs(values, scratch) < ROUND_OFF * sizes[:, None])
+            is_noise = np.abs(values, scratch) < ROUND_OFF * sizes[:, None]
+            np.copyto(
+                values, np.maximum(scratch, 1e-150 * sizes[:, None]) if self.keeps_positive else 0, where=is_noise
+            )
 
         self._scratch.for_each(measure, self._pieces, self._threads)
         sizes = self._team.largest(functools.reduce(np.maximum, (high for high, *_ in ranges)))
         most = ROUND_OFF * max(sizes.tolist())
         noisy = [piece for _, low, piece in ranges if low <= most < math.inf]
         self._scratch.for_each(clear, noisy, self._threads)
-        return sizes, bool(self._team.largest(bool(noisy)))
+        return sizes, bool(self._team.largest(self._level_out(fields, sizes) or bool(noisy)))
+
+    def _level_out(self, fields: Array, sizes: Array) -> bool:
+        if self._levels is None:
+            return False
+        levels, found = self._levels, []
+
+        def level_out(scratch: Array, piece: slice) -> None:
+            is_near = np.abs(np.subtract(fields[..., piece], levels, scratch), scratch) < ROUND_OFF * sizes[:, None]
+            np.copyto(fields[..., piece], levels, where=is_near)
+            found.append(is_near.any())
+
+        self._scratch.for_each(level_out, self._pieces, self._threads)
+        self._levels = levels if any(found) else None
+        return any(found)

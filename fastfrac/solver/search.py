@@ -38,10 +38,11 @@ class Signal:
         return self.over(np.array([t]))[0]
 
     def over(self, times: Array) -> Array:
-        # What is not finite is left for the steps to report, as they keep the last good state.
+        """A last column marks the times without a finite value, so that a step lands there and reports it."""
         with np.errstate(all="ignore"):
             values = self.values(times)
-            return np.where(np.abs(values) < 1e300, values, 0.0)
+            is_finite = np.abs(values) < 1e300
+            return np.column_stack([np.where(is_finite, values, 0.0), ~is_finite.all(axis=1)])
 
 
 @np.errstate(all="ignore")
@@ -58,16 +59,16 @@ def search(signal: Signal, timeline: Timeline, rtol: float) -> bool:
         samples = _Samples(signal, timeline, count, rtol)
         found: list[float] = []
         for low, high in samples.rough_intervals():
-            if finder.calls < 16 * signal.budget:
+            if finder.calls < 16 * signal.budget and not finder.is_noisy:
                 found += timeline.add_edges(finder.between(low, high, most=8, least_scale=samples.floor))
         # A pulse that is narrower than the spacing was hit by chance, so there may be more like it.
         lucky = _count_clusters(found, timeline.edges, samples.spacing)
         silent = samples.is_constant and refinement < _SILENT_REFINEMENTS
         count *= _REFINEMENT
-        if not (lucky or silent) or count > signal.budget:
+        if not (lucky or silent) or finder.is_noisy or count > signal.budget:
             break
     timeline.limit_steps(samples.stretches())
-    return lucky <= 2
+    return lucky <= 2 or finder.is_noisy
 
 
 @np.errstate(all="ignore")

@@ -13,7 +13,7 @@ from .search import SAMPLES, Signal
 
 FULLY_SEARCHED = 2**16  # points. A Python source on more is sampled less often, at the same total cost
 _FEWEST_SAMPLES = 64
-_MOST_GROUPS = 16
+_MOST_GROUPS = 2048  # of fields, each of which is judged on its own scale
 _SCALAR_BUDGET, _FIELD_BUDGET = 2**21, 2**17  # samples
 _FIELD_WORK = 2**30  # samples times points
 
@@ -21,8 +21,8 @@ _FIELD_WORK = 2**30  # samples times points
 class Signals:
     def __init__(self, problem: Problem) -> None:
         self._problem, self._team = problem, problem.grid._team
-        fields = math.prod(problem.shape[: -problem.grid.ndim])
-        self._groups = fields if fields <= _MOST_GROUPS else len(problem.operators)
+        self._fields = math.prod(problem.shape[: -problem.grid.ndim])
+        self._groups = min(self._fields, _MOST_GROUPS)
 
     def of_source(self, start: float, thoroughness: int = 1) -> Signal | None:
         """None if the source does not change."""
@@ -45,13 +45,17 @@ class Signals:
 
     def digest(self, field: Array) -> Array:
         """A sum with random weights for each field, so that a change at any one point shows."""
-        parts = field.reshape(1 + self._problem.is_complex, self._groups, -1)
-        return np.einsum("pgn,pn->g", parts, self._weights)
+        parts = field.reshape(1 + self._problem.is_complex, self._fields, -1)
+        sums = np.einsum("pfn,pn->f", parts, self._weights)
+        if self._fields == self._groups:
+            return sums
+        index = np.arange(self._fields)
+        return np.bincount(index % self._groups, sums * (1 + index / self._fields))
 
     @cached_property
     def _weights(self) -> Array:
         parts = 1 + self._problem.is_complex
-        shape = parts, math.prod(self._problem.state_shape) // (parts * self._groups)
+        shape = parts, math.prod(self._problem.state_shape) // (parts * self._fields)
         weights = np.random.default_rng(self._team.rank).uniform(-1, 1, shape)
         weights += np.sign(weights)
         return weights
@@ -59,7 +63,7 @@ class Signals:
     def _signal(self, digest: Callable[[float], Array], size: int, thoroughness: int) -> Signal:
         samples = min(max(SAMPLES * thoroughness * FULLY_SEARCHED // size, _FEWEST_SAMPLES), SAMPLES * thoroughness)
         samples = max(samples, SAMPLES) if thoroughness > 1 else samples
-        budget = min(max(_FIELD_WORK // size, 4 * samples), _FIELD_BUDGET)
+        budget = min(max(_FIELD_WORK // size, 4 * samples), _FIELD_BUDGET, max(2**24 // self._groups, samples))
         return Signal(lambda times: self._team.total(self._table(digest, times, self._groups)), samples, budget)
 
     @staticmethod
@@ -70,6 +74,6 @@ class Signals:
                 table[row] = values(t)
             except MemoryError:
                 raise
-            except Exception:  # the run may stop before this time; if it does not, a step meets the same error
+            except Exception:  # the run may stop before this time, and otherwise a step lands here
                 table[row] = np.nan
         return table

@@ -20,7 +20,8 @@ _FOLLOW_EVERY = 4  # evaluations
 _SUSPECT = 0.45  # dt times the reaction's slope. No method gains 10% a step below it
 _DIRECTIONS = 3
 _NUDGE = 1e-6  # of a field's size
-_LONGEST_REST = 64  # evaluations between examinations that find nothing
+_LONGEST_REST = 63  # evaluations between examinations that find nothing; odd, so that every stage has its turn
+_GROWN = 100.0  # times its first size, a field is examined for that alone
 
 
 @dataclass(frozen=True)
@@ -40,22 +41,35 @@ class Linearised:
         """The rate of the slowest direction, so positive if all of them grow."""
         return float(np.linalg.eigvals(self.reaction).real.min())
 
-    def is_unstable(self, method: Method, dt: float) -> bool:
-        rates = dt * np.linalg.eigvals(np.diag(self.diffusion) + self.reaction)
+    def is_unstable(self, method: Method, dt: float, steps_taken: int) -> bool:
+        excess, true_growth = self._e_folds(method, dt)
+        # An explicit step adds a little to any oscillation. That is its ordinary error, until it has added up.
+        if excess > true_growth and excess * steps_taken > math.log(_GROWN) - 1 and self._oscillates:
+            return True
+        return excess > (1e-3 if dt * self.growth < -1 else 0.1) and self._is_stiff(dt)
+
+    def _e_folds(self, method: Method, dt: float) -> tuple[float, float]:
+        """The growth that a step adds to the true one, and the true one."""
+        true_growth = max(dt * float(np.linalg.eigvals(np.diag(self.diffusion) + self.reaction).real.max()), 0)
         gain = float(np.abs(np.linalg.eigvals(_SmallStep(self.reaction, dt).matrix(method, self.diffusion))).max())
-        # An explicit step adds a little to any oscillation. That is its ordinary error, not an instability.
-        is_damped = dt * self.growth < -1
-        return math.log(gain or 1e-300) > max(rates.real.max(), 0) + (1e-3 if is_damped else 0.1) and self._is_stiff(dt)
+        return math.log(gain or 1e-300) - true_growth, true_growth
+
+    @property
+    def _oscillates(self) -> bool:
+        rates = np.linalg.eigvals(self.reaction)
+        return bool((np.abs(rates.imag) > np.abs(rates.real)).any())
 
     def _is_stiff(self, dt: float) -> bool:
         """Whether some rate that is fast for dt is not plain growth."""
         rates = dt * np.linalg.eigvals(self.reaction)
         return bool(((np.abs(rates) > _SUSPECT) & (rates.real < np.abs(rates.imag))).any())
 
-    def safe_step(self) -> float:
-        """A round dt that follows the fastest decay without overshoot, and takes 60 steps to a period."""
+    def safe_step(self, method: Method, span: float) -> float:
+        """A round dt that follows the fastest decay without overshoot, and adds little to an oscillation in `span`."""
         rates = np.linalg.eigvals(self.reaction)
         longest = 1 / max(float(np.abs(rates).max()), 10 * float(np.abs(rates.imag).max()))
+        for _ in range(20):
+            longest /= 1 + (self._oscillates and self._e_folds(method, longest)[0] * span / longest > 0.2)
         decade = 10.0 ** math.floor(math.log10(longest))
         return decade * math.floor(longest / decade + 1e-3)
 
@@ -136,6 +150,7 @@ class SlopeWatch:
         # The state and its rates at those points, in this evaluation and in the one before.
         self._now, self._before = np.zeros((2, 2, *shape[:2], len(self._points)))
         self._seen, self._cleared, self._rest, self._rested = 0, 0.0, 1, 0
+        self._reference_size, self._is_thinned = 0.0, team.largest(shape[2] > _WATCHED_POINTS)
 
     def see_state(self, u: Array) -> None:
         self._now, self._before = self._before, self._now
@@ -151,13 +166,18 @@ class SlopeWatch:
         if self._seen and (self._dt * changed > _SUSPECT * moved).any():
             moved += 1e-11 * np.abs(self._now[0]).max((0, 2)) + 1e-300  # a change as small as round-off says nothing
             steepness = self._dt * float((changed / moved).max())
-        if self._seen % _FOLLOW_EVERY == 0 and len(self._points) < self._shape[2]:
-            self._follow_the_largest(u, fields)
+        has_grown = False
+        if self._seen % _FOLLOW_EVERY == 0:
+            if self._is_thinned:
+                self._follow_the_largest(u, fields)
+            size = float(self._team.largest(np.abs(self._now[0]).max()))
+            has_grown = size > _GROWN * self._reference_size > 0
+            self._reference_size = size if has_grown or not self._reference_size else self._reference_size
         self._seen, self._rested = self._seen + 1, self._rested + 1
         steepness = self._team.largest(steepness)
         if not steepness > _SUSPECT or (steepness < 1.1 * self._cleared and self._rested < self._rest):
-            return False
-        self._cleared, self._rest, self._rested = steepness, min(2 * self._rest, _LONGEST_REST), 0
+            return has_grown
+        self._cleared, self._rest, self._rested = steepness, min(2 * self._rest + 1, _LONGEST_REST), 0
         return True
 
     def _follow_the_largest(self, u: Callable[[], Array], fields: Array) -> None:
@@ -166,5 +186,5 @@ class SlopeWatch:
         is_unseen = abs(fields.flat[place]) > 2 * np.abs(self._now[1]).max()
         if self._team.largest(is_unseen):
             state = u().reshape(self._shape)
-            self._points[1] = place = place % self._shape[2]
-            self._now[..., 1] = state[..., place], fields[..., place]
+            self._points[-1] = place = place % self._shape[2]
+            self._now[..., -1] = state[..., place], fields[..., place]

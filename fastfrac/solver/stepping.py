@@ -129,21 +129,31 @@ class Stepping(Run):
         return point.forcing
 
     def _react(self, t: float, state: Array) -> Array:
-        """The reaction at `state`, on the points."""
-        self._load(state)
-        return self._reaction(t, self._field)
-
-    def _load(self, state: Array) -> None:
-        """Put `state` on the points for the reaction."""
-        self._space.backward(state, self._field)
+        """The reaction at `state`, on the points, with round-off cleared away first."""
+        magnitudes, u = self._magnitudes, self._space.backward(state, self._field)
         point = self._now if state is self._now.u else self._next if state is self._next.u else None
         if point is not None:
-            point.sizes, point.is_noisy = self._magnitudes.clear_round_off(self._field)
-            # The state itself is cleaned now and then, or its round-off would add up to more than is cleared.
-            if point.is_noisy and self._taken % _CLEAN_EVERY == 0:
-                self._space.forward(self._field, state)
+            point.sizes, point.is_noisy = magnitudes.clear_round_off(u)
         elif self._from.is_noisy:  # a stage has round-off near 0 only if the start of its step has
-            self._magnitudes.clear_round_off(self._field)
+            magnitudes.clear_round_off(u)
+        self._see(u)
+        if magnitudes.keeps_positive or not (point or self._from).is_noisy:
+            return self._reaction(t, u)
+
+        # The state itself is cleaned now and then, or its round-off would add up to more than is cleared.
+        is_due = point is not None and self._taken % _CLEAN_EVERY == 0
+        cleaned = self._space.forward(u, self._arrays["stage"]) if is_due else None
+        rates, team = self._reaction(t, u), self.problem.grid._team
+        if team.largest(not checks.all_finite(rates)):  # as u log(u) is at 0
+            magnitudes.keeps_positive = True
+            rates = self._react(t, state)
+            magnitudes.keeps_positive = not team.largest(not checks.all_finite(rates))
+        elif cleaned is not None:
+            state[...] = cleaned
+        return rates
+
+    def _see(self, u: Array) -> None:
+        """A chance to look at a state before the user's function may change it."""
 
     def _reaction(self, t: float, u: Array) -> Array:
         self.counts["evaluations"] += 1

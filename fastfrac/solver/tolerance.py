@@ -7,8 +7,8 @@ import numpy as np
 from ..checks import Array
 
 _EPS = float(np.finfo(float).eps)
-_DECAYED = 1e-8  # of its peak; below that a field is held to an absolute error
-_UNGROWN = 1e-3  # of its expected size; likewise for a field that rises from 0
+_DECAYED, _EXTINCT = 1e-8, 1e-3
+_UNGROWN = 1e-3  # of its expected size, for a field that rises from 0
 _FEW_STEPS = 20
 _ROUND_OFF = 1e3 * _EPS  # of the largest species; no more than this is put down to noise
 
@@ -25,6 +25,7 @@ class Tolerance:
         self.expected = np.zeros_like(sizes)  # of a field that is rising from 0
         self.expected_by = np.zeros_like(sizes)  # the time
         self.noise = np.zeros_like(sizes)  # the round-off in its rate of change
+        self.depth = np.full_like(sizes, _DECAYED)  # the share of its peak below which its error is absolute
         self.stride = np.zeros_like(sizes)  # the most that one step has changed its size of late
 
     def allowed(self, trial_size: Array, dt: float, forced_steps: int) -> Array:
@@ -35,7 +36,9 @@ class Tolerance:
             size = np.clip(_FEW_STEPS * self.stride, size * max(_FEW_STEPS / forced_steps, 1e-3), size)
         if self.atol is not None:
             return self.rtol * size + self.atol
-        floor = np.maximum(max(_DECAYED * self.rtol, 4 * _EPS) * self.peak, self.rtol * _UNGROWN * self.expected)
+        floor = np.maximum(
+            np.maximum(self.depth * self.rtol, 4 * _EPS) * self.peak, self.rtol * _UNGROWN * self.expected
+        )
         if self.noise.any():
             floor += np.minimum(dt * self.noise, self._round_off(np.maximum(self.peak, trial_size)))
         return np.maximum(self.rtol * size, floor)
@@ -44,6 +47,11 @@ class Tolerance:
         self.stride = np.maximum(0.99 * self.stride, np.abs(sizes - self.size))
         self.size, self.peak = sizes, np.maximum(self.peak, sizes)
         self.expected[self.expected_by < t] = 0
+
+    def note_roughness(self) -> None:
+        """A field that dies out abruptly, as under r = -(u > 0), chatters about 0. That is not worth following."""
+        is_low = self.size < _EXTINCT * self.peak
+        self.depth = np.where(is_low, np.minimum(10 * self.depth, _EXTINCT), _DECAYED)
 
     def swallowed(self) -> float | None:
         """The peak of a field that `atol` leaves without any control, if there is one."""
@@ -54,7 +62,7 @@ class Tolerance:
     def numbers(self) -> dict[str, Any]:
         return {
             name: getattr(self, name).tolist()
-            for name in ("size", "peak", "expected", "expected_by", "noise", "stride")
+            for name in ("size", "peak", "expected", "expected_by", "noise", "stride", "depth")
         }
 
     def restore(self, numbers: dict[str, Any]) -> None:
