@@ -1,15 +1,21 @@
 """Refusing a job that cannot fit, before it allocates."""
 
-import os
+import math
+import sys
+
+from . import cgroups
+from .threads import FORK_LOCK
 
 # Asking the system costs more than a small job does.
 _ALWAYS_FITS = 2**26
 
 
-def require(size: float, job: str, remedy: str = "use fewer points") -> None:
-    """Raise MemoryError unless `size` more bytes are to be had."""
-    if size > _ALWAYS_FITS and size > (free := available()):
-        raise MemoryError(f"{job} needs {describe(size)} of memory, but {describe(free)} is free; {remedy}")
+def require(size: float, job: str, remedy: str = "use fewer points", processes: int = 1) -> None:
+    """Raise MemoryError unless `size` more bytes are to be had, by each of so many processes on this machine."""
+    if size * processes > _ALWAYS_FITS:
+        for need, free in ((size * processes, available()), (size, _free_under_ulimit())):
+            if need > free:
+                raise MemoryError(f"{job} needs {describe(need)} of memory, but {describe(free)} is free; {remedy}")
 
 
 def describe(size: float) -> str:
@@ -21,18 +27,32 @@ def describe(size: float) -> str:
 
 
 def available() -> float:
-    """The bytes that the machine and this process's container can still give."""
-    free = _entry("/proc/meminfo", "MemAvailable:") * 1024
-    if free == float("inf") and hasattr(os, "sysconf"):
-        free = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    limit = _entry("/sys/fs/cgroup/memory.max", "")
-    used = _entry("/sys/fs/cgroup/memory.stat", "anon ")
-    return min(free, limit - used) if used < limit else free
+    """The bytes that the machine and this process's control groups can still give."""
+    return min(_free_on_the_machine(), cgroups.free_memory())
 
 
-def _entry(path: str, key: str) -> float:
+def _free_on_the_machine() -> float:
+    # Importing psutil takes as long as a large solve can, and Linux has the answer ready.
+    for line in cgroups.read_lines("/proc/meminfo"):
+        if line.startswith("MemAvailable:"):
+            return 1024 * float(line.split()[1])
+    with FORK_LOCK:
+        import psutil
+    return float(psutil.virtual_memory().available)
+
+
+def _free_under_ulimit() -> float:
+    """What `ulimit -v` and `ulimit -d` leave of this process's own address space."""
+    if sys.platform == "win32":
+        return math.inf
     try:
-        with open(path) as lines:
-            return next(float(line[len(key) :].split()[0]) for line in lines if line.startswith(key))
-    except (OSError, ValueError, StopIteration):
-        return float("inf")
+        import resource
+    except ImportError:
+        return math.inf
+    free = math.inf
+    for kind, usage in ((resource.RLIMIT_AS, "vms"), (resource.RLIMIT_DATA, "data")):
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            with FORK_LOCK:
+                import psutil
+            free = min(free, max(limit - getattr(psutil.Process().memory_info(), usage, 0), 0))
+    return free

@@ -10,23 +10,26 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any, Generic, TypeVar
 
+from . import cgroups
+
 T = TypeVar("T")
+
+# A fork waits for this. It is held around imports and FFTW's planner, whose own locks a child would inherit closed.
+FORK_LOCK = threading.RLock()
+
+
+class cached_property(functools.cached_property[T]):
+    """Without the lock that Python 3.11 shares between all instances, and that a fork can leave closed."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        super().__set_name__(owner, name)
+        vars(self)["lock"] = contextlib.nullcontext()
 
 
 def cores() -> int:
     """How many cores this process may use."""
     count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return min(count, _container_quota() or count)
-
-
-@functools.cache
-def _container_quota() -> int | None:
-    try:
-        with open("/sys/fs/cgroup/cpu.max") as file:
-            quota, period = map(int, file.read().split())
-    except (OSError, ValueError):
-        return None
-    return -(-quota // period)
+    return min(count, cgroups.core_quota() or count)
 
 
 def blocks(total: int, size: int) -> list[slice]:
@@ -130,9 +133,10 @@ _blas_limit = functools.cache(_BlasLimit)
 
 @functools.cache
 def _blas() -> Any:
-    from threadpoolctl import ThreadpoolController
+    with FORK_LOCK:
+        from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController().select(user_api="blas")
+        return ThreadpoolController().select(user_api="blas")
 
 
 @contextlib.contextmanager
@@ -156,6 +160,7 @@ def blas_threads(threads: int) -> Iterator[None]:
 
 
 if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=FORK_LOCK.acquire, after_in_parent=FORK_LOCK.release, after_in_child=FORK_LOCK.release)
     # Neither the pool's threads nor a held lock survive a fork.
     os.register_at_fork(after_in_child=_pool.cache_clear)
     os.register_at_fork(after_in_child=_blas_limit.cache_clear)

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 import scipy.fft
 
+from .. import factoring
 from ..checks import Array
+from ..threads import FORK_LOCK
 
 Plan = Callable[[], object]
 Planner = Callable[[Array, Array, int, bool], Plan]
@@ -18,10 +20,25 @@ _CACHE_LINE = 64
 
 def missing_fftw() -> ImportError | None:
     try:
-        import pyfftw  # noqa: F401
+        with FORK_LOCK:
+            import pyfftw  # noqa: F401
     except ImportError as error:
         return error
     return None
+
+
+class _FftwPlan:
+    """pyFFTW takes its planner's lock to destroy a plan too, so a fork must wait for that as well."""
+
+    def __init__(self, execute: Plan) -> None:
+        self._execute, self._lock = execute, FORK_LOCK  # at exit, the module's names may go first
+
+    def __call__(self) -> None:
+        self._execute()
+
+    def __del__(self) -> None:
+        with self._lock:
+            del self._execute
 
 
 def fftw_plan(source: Array, target: Array, axis: int, forward: bool, effort: str = "FFTW_ESTIMATE") -> Plan:
@@ -29,10 +46,16 @@ def fftw_plan(source: Array, target: Array, axis: int, forward: bool, effort: st
 
     Each plan is single-threaded: FFTW's own threads can hang after a fork.
     """
-    import pyfftw
+    direction, flags = "FFTW_FORWARD" if forward else "FFTW_BACKWARD", (effort, "FFTW_DESTROY_INPUT")
+    with FORK_LOCK:
+        import pyfftw
 
-    direction = "FFTW_FORWARD" if forward else "FFTW_BACKWARD"
-    return pyfftw.FFTW(source, target, (axis % source.ndim,), direction, (effort, "FFTW_DESTROY_INPUT")).execute
+        return _FftwPlan(pyfftw.FFTW(source, target, (axis % source.ndim,), direction, flags).execute)
+
+
+def fftw_memory(length: int) -> int:
+    """How many real numbers the plans of a real FFT and its inverse hold. A prime factor needs tables of its own."""
+    return 2 * length + 10 * max(factoring.prime_factors(length), default=0)
 
 
 def measured_plan(source: Array, target: Array, axis: int, forward: bool) -> Plan:
