@@ -55,6 +55,11 @@ class Method:
     source_weight: Callable[[Array], Array | float] = lambda z: 1.0
     takes_reaction: bool = True
     exact: bool = False  # G = exp(z)
+    work_arrays: int = 3  # as large as the state, that steps fill: stages, and the forcing at them and at both ends
+
+    @property
+    def factor_count(self) -> int:
+        return len(self.factors(np.zeros(1), 1.0))
 
 
 def _implicit_euler(s: Step, resolvent: Any) -> Sequence[Term]:
@@ -102,7 +107,7 @@ def _implicit_log_gain(z: Array) -> Array:
 
 
 METHODS = {
-    "implicit-euler": Method(1, Resolvent(1.0), _implicit_euler, _implicit_log_gain),
+    "implicit-euler": Method(1, Resolvent(1.0), _implicit_euler, _implicit_log_gain, work_arrays=1),
     "duhamel-trapezoid": Method(
         1,
         Resolvent(1.0),
@@ -111,6 +116,8 @@ METHODS = {
         source_weight=lambda z: 1 - z / 2,
         takes_reaction=False,
     ),
-    "crank-nicolson": Method(2, Resolvent(0.5), _crank_nicolson, _crank_nicolson_log_gain, negative_below=-2.0),
-    "exponential": Method(4, _krogstad_factors, _krogstad, lambda z: z, exact=True),
+    "crank-nicolson": Method(
+        2, Resolvent(0.5), _crank_nicolson, _crank_nicolson_log_gain, negative_below=-2.0, work_arrays=4
+    ),
+    "exponential": Method(4, _krogstad_factors, _krogstad, lambda z: z, exact=True, work_arrays=7),
 }

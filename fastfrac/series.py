@@ -1,9 +1,11 @@
 """The cosine, sine or Fourier series of a field, between and beyond its points."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
+from . import fft_memory, memory
 from .checks import Array
 from .threads import blocks
 from .walls import Line
@@ -15,6 +17,8 @@ def evaluate(lines: Sequence[Line], u: Array, points: Sequence[Array]) -> Array:
     """The series of `u` at `points`, an array of one shape for each axis."""
     if np.iscomplexobj(u):
         return evaluate(lines, u.real, points) + 1j * evaluate(lines, u.imag, points)
+    transforms = fft_memory.of_box(lines, u.size // math.prod(line.n for line in lines), 8, 1)
+    memory.require(3 * 8 * u.size + transforms, f"interpolating {u.size} values")
     amplitudes = u.astype(float, copy=False)
     for axis, line in enumerate(lines, -len(lines)):
         norms = line.norms(np.arange(line.n)).reshape(-1, *[1] * (-1 - axis))

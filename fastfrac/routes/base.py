@@ -18,6 +18,7 @@ Apply = Callable[[Array, Array | None], Array]  # from u and `out` to the result
 # Elementwise work is cut into pieces that stay in cache.
 PIECE = 2**15
 _LARGEST_APART = 2**22  # points in a field
+FACTOR_TEMPORARIES = 5  # arrays that exist at once while a factor is computed from mode numbers
 
 
 @contextlib.contextmanager
@@ -45,6 +46,10 @@ class Scaling(ABC):
     @abstractmethod
     def apply(self, u: Array, factors: Array, out: Array | None = None) -> Array: ...
 
+    @abstractmethod
+    def step_memory(self, members: int) -> float:
+        """The peak, in bytes, of tabulating factors and applying them to a batch, with the result."""
+
     def prepare(self) -> None:  # noqa: B027
         """Plan now what the first call would."""
 
@@ -71,6 +76,20 @@ class Route(Scaling):
 
     @abstractmethod
     def backward(self, modes: Array, out: Array | None = None) -> Array: ...
+
+    @abstractmethod
+    def work_memory(self, members: int) -> float:
+        """The bytes of plans and buffers that transforming a batch takes, besides its input and output."""
+
+    def table_memory(self) -> float:
+        """The peak of `tabulate`, in bytes."""
+        size, row = math.prod(self.mode_shape), math.prod(self.mode_shape[1:])
+        return 8 * (size + FACTOR_TEMPORARIES * min(self.threads * max(PIECE, row), size))
+
+    def step_memory(self, members: int) -> float:
+        factors, result = (self.dtype.itemsize * math.prod(shape) for shape in (self.mode_shape, self.shape))
+        rounded_copy = factors * (self.dtype.itemsize < 8)
+        return max(self.table_memory() + rounded_copy, factors + members * result + self.work_memory(members))
 
     def apply(self, u: Array, factors: Array, out: Array | None = None) -> Array:
         return self.backward(self.forward(u) * factors, out)
@@ -115,12 +134,16 @@ class FieldByField(Route):
     def apply(self, u: Array, factors: Array, out: Array | None = None) -> Array:
         return self._each(u, np.empty(u.shape, self.dtype) if out is None else out, factors, len(self.shape))
 
-    def _each(self, source: Array, target: Array, job: Array | str, ndim: int) -> Array:
-        members, size = list(np.ndindex(source.shape[:-ndim])), math.prod(self.shape)
+    def _threads_for(self, members: int) -> tuple[int, int]:
+        """How many threads work within a member of a batch, and how many across the members."""
         # A thread to each member needs less waiting, but a work array each.
-        evenly = len(members) % self.threads == 0 or len(members) > 4 * self.threads
+        size, evenly = math.prod(self.shape), members % self.threads == 0 or members > 4 * self.threads
         apart = size < self.threads_from or (evenly and size <= _LARGEST_APART)
-        within, across = (1, self.threads) if apart and self.threads_across_batch else (self.threads, 1)
+        return (1, min(self.threads, members)) if apart and self.threads_across_batch else (self.threads, 1)
+
+    def _each(self, source: Array, target: Array, job: Array | str, ndim: int) -> Array:
+        members = list(np.ndindex(source.shape[:-ndim]))
+        within, across = self._threads_for(len(members))
         with unbuffered():
             for_each(lambda member: self._run(source[member], target[member], job, within), members, across)
         return target

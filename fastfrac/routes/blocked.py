@@ -9,7 +9,7 @@ Row r, segment s and place p hold frequency r + height (s + depth p); nothing is
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ from ..checks import Array
 from ..threads import Spares, even_blocks
 from .base import FieldByField, Numbers
 from .packing import Packing
-from .plans import Planner, buffer, complex_type, fftw_plan, turns
+from .plans import Planner, buffer, complex_type, fftw_memory, fftw_plan, turns
 
 _BLOCK = 2**17  # points handled by one task
 _KERNELS = {*range(1, 17), 20, 25, 32, 64, 128}
@@ -163,9 +163,10 @@ class Blocked(FieldByField):
         self._own_rows = own_rows or slice(0, table.rows)
         rows = self._own_rows.stop - self._own_rows.start
         self.mode_shape = (rows * table.depth, 2 * table.width)
-        twiddles = _Turns(packing, table, dtype)
-        self._columns = Spares(partial(ColumnPass, table, twiddles, packing.length > packing.n, dtype, plan))
-        self._rows = Spares(partial(_RowPass, table, twiddles, dtype, plan))
+        # Made on use, so that nothing large exists before the memory is checked.
+        twiddles, padded = cache(partial(_Turns, packing, table, dtype)), packing.length > packing.n
+        self._columns = Spares(lambda segments: ColumnPass(table, twiddles(), padded, dtype, plan, segments))
+        self._rows = Spares(lambda count: _RowPass(table, twiddles(), dtype, plan, count))
         self._work = Spares(lambda count: buffer((count, table.columns), complex_type(dtype), staggered=True))
         sharing = threads if packing.length >= self.threads_from else 1
         self._row_tasks = even_blocks(rows, _BLOCK / (2 * table.columns), sharing)
@@ -174,6 +175,15 @@ class Blocked(FieldByField):
     def prepare(self) -> None:
         self._columns.prepare(self._column_tasks)
         self._rows.prepare(self._row_tasks)
+
+    def work_memory(self, members: int) -> float:
+        table, (within, across) = self._cut, self._threads_for(members)
+        twiddles = 4 * (table.rows + table.depth + 1) * table.width
+        row_buffers = 4 * table.columns * self._row_tasks[0].stop * min(within, len(self._row_tasks))
+        column_buffers = 4 * table.rows * table.width * self._column_tasks[0].stop
+        column_buffers *= min(within, len(self._column_tasks))
+        each: int = math.prod(self.mode_shape) + row_buffers + column_buffers
+        return self.dtype.itemsize * (twiddles + fftw_memory(table.width) + across * each)
 
     def mode_numbers(self, rows: slice) -> Numbers:
         table = self._cut

@@ -13,7 +13,7 @@ import numpy as np
 
 from .. import chebyshev
 from ..checks import DOUBLE, Array
-from ..threads import blas_threads, blocks
+from ..threads import blas_threads, blocks, cached_property
 from ..walls import Line
 from .base import Numbers, Route
 
@@ -21,6 +21,7 @@ _NODES = 16
 _WIDEST_ANGLE = 2.0  # over which _NODES nodes interpolate a wave to 2e-18
 _LONGEST_BLOCK = 1024
 _CAST = 2**18  # single precision is widened this many points at a time
+_BLAS_BUFFER = 2**25  # bytes per thread, of which a small product touches only a part
 
 
 def _block_lengths(line: Line, count: int) -> list[int]:
@@ -61,8 +62,12 @@ class _Axis:
             offsets = chebyshev.nodes(_NODES, span)
             self.merges.append(chebyshev.lagrange(offsets, positions))
             self.sizes.append(-(-self.sizes[-1] // length) * _NODES)
-        positions = (span * np.arange(self.sizes[-1] // len(offsets))[:, None] + offsets).reshape(-1)
-        self.table = line.modes(self.numbers, positions)
+        self._span, self._offsets = span, offsets
+
+    @cached_property
+    def table(self) -> Array:
+        groups = np.arange(self.sizes[-1] // len(self._offsets))
+        return self.line.modes(self.numbers, (self._span * groups[:, None] + self._offsets).reshape(-1))
 
     def forward(self, u: Array) -> Array:
         line, values = self.line, u
@@ -102,6 +107,15 @@ class FewModes(Route):
         super().__init__(tuple(line.n for line in lines), dtype, threads)
         self._axes = [_Axis(line, count) for line, count in zip(lines, counts, strict=True)]
         self.mode_shape = tuple(len(axis.numbers) for axis in self._axes)
+
+    def work_memory(self, members: int) -> float:
+        size = members * math.prod(self.shape)
+        tables = 2 * sum(axis.sizes[-1] * len(axis.numbers) for axis in self._axes)
+        last = self._axes[-1]
+        # Only the last axis meets the whole field. Without merging, single precision is widened all at once.
+        per_line = sum(last.sizes[1:]) + 2 * len(last.numbers)
+        widened = size * (self.dtype != DOUBLE and not last.merges)
+        return 8 * (tables + size // last.line.n * per_line + widened) + min(3 * size, self.threads * _BLAS_BUFFER)
 
     def mode_numbers(self, rows: slice) -> Numbers:
         first, *others = (axis.numbers for axis in self._axes)

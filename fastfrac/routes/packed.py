@@ -8,7 +8,7 @@ from ..checks import Array
 from ..threads import Spares, blocks
 from .base import Apply, Numbers, Route, unbuffered
 from .packing import Packing
-from .plans import Planner, buffer, complex_type, fftw_plan, turns
+from .plans import Planner, buffer, complex_type, fftw_memory, fftw_plan, turns
 
 _BLOCK = 2**16  # points of a batch handled by one task
 _THREADS_FROM = 2**17
@@ -31,6 +31,11 @@ class PackedLines:
         self._turn_back = self._turn.conj() / packing.length
         self._runs = [(run.move, (..., run.points), points[..., run.start : run.stop]) for run in packing.runs]
         self._padding = points[..., packing.n :] if packing.length > packing.n else None
+
+    @staticmethod
+    def memory(length: int, rows: int, dtype: np.dtype[Any]) -> float:
+        """The bytes of two buffers, two sets of twiddle factors and two plans."""
+        return dtype.itemsize * (2 * (rows + 1) * length + fftw_memory(length))
 
     def forward(self, u: Array, modes: Array) -> None:
         self._load(u)
@@ -101,6 +106,11 @@ class Packed(Route):
 
     def prepare(self) -> None:
         self._lines.prepare([slice(0, 0)])
+
+    def work_memory(self, members: int) -> float:
+        length = self._packing.length
+        rows = min(members, max(_BLOCK // length, 1))
+        return min(self.threads, members // rows) * PackedLines.memory(length, rows, self.dtype)
 
     def mode_numbers(self, rows: slice) -> Numbers:
         numbers = self._packing.interleaved_numbers(np.arange(rows.start // 2, (rows.stop + 1) // 2))

@@ -12,6 +12,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.fft
 
+from .. import fft_memory
 from ..checks import Array
 from ..walls import Line
 from .base import ByMode, Route, Scaling
@@ -40,6 +41,14 @@ class Padded(Scaling):
 
     def prepare(self) -> None:
         self._engine.prepare()
+
+    def step_memory(self, members: int) -> float:
+        n, period = self._line.n, self._line.period
+        # The peak is in `tabulate`: at the FFT of the line's own slow length, or when all its arrays exist.
+        kernel = n + 1.5 * period
+        slow_fft = period + sum(fft_memory.of_real_fft(period))
+        planning = 8 * kernel + max(8 * slow_fft, 8 * 3 * self._length + self._engine.table_memory())
+        return max(planning, self._engine.step_memory(members))
 
     def tabulate(self, factor: ByMode) -> Array:
         line, walls = self._line, self._line.walls

@@ -1,11 +1,13 @@
 """The reference route: SciPy's own transforms. It needs no planning and serves every grid."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import scipy.fft
 
+from .. import fft_memory
 from ..checks import Array
 from ..threads import for_each, split
 from ..walls import Line, Walls
@@ -19,6 +21,7 @@ class Plain(Route):
 
     def __init__(self, lines: Sequence[Line], dtype: np.dtype[Any], threads: int) -> None:
         super().__init__(tuple(line.n for line in lines), dtype, threads)
+        self._lines = lines
         axes = list(enumerate(lines, -len(lines)))
         self._free: tuple[Any, ...] = (..., *(line.free for line in lines))
         self._pinned = any(line.mode_count < line.n for line in lines)
@@ -37,6 +40,12 @@ class Plain(Route):
         # With a periodic axis the modes are complex, and a last axis holds their two parts.
         self.mode_shape = tuple(part.stop - part.start for part in self._numbers) + (2,) * bool(self._wrapped)
         self.consecutive = len(self.mode_shape) == 1
+
+    def work_memory(self, members: int) -> float:
+        # These cannot be transformed in place. SciPy copies the modes once more for a second periodic axis.
+        copies = min(len(self._wrapped), 2) or self._pinned
+        fields = copies * members * math.prod(self.mode_shape) * self.dtype.itemsize
+        return fields + fft_memory.of_box(self._lines, members, self.dtype.itemsize, self.threads)
 
     def mode_numbers(self, rows: slice) -> Numbers:
         first, *others = self._numbers

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import fft_memory
 from ..checks import Array
 from ..threads import Spares, even_blocks
 from ..walls import Line
@@ -46,6 +47,13 @@ class _Axis:
         self.line, self.dtype, self._plan = line, dtype, plan
         self._packing = packing = pack(line) if plan and can_pack(line) else None
         self.numbers = np.arange(line.n) if packing is None else packing.interleaved_numbers(np.arange(line.n // 2 + 1))
+
+    def memory(self, rows: int) -> float:
+        """The bytes that `lines` of so many rows take."""
+        if self._packing is not None:
+            return PackedLines.memory(self.line.n, rows, self.dtype)
+        copies = 3 * rows * self.line.n * self.dtype.itemsize
+        return copies + fft_memory.of_scipy([self.line], [rows], self.dtype.itemsize, 1)
 
     def lines(self, *batch: int) -> PackedLines | _ScipyLines:
         if self._packing is None or self._plan is None:
@@ -92,6 +100,17 @@ class Slabs(FieldByField):
     def prepare(self) -> None:
         self._slabs.prepare(self._slab_tasks)
         self._strips.prepare(self._strip_tasks(self.mode_shape[0]))
+
+    def work_memory(self, members: int) -> float:
+        (first, *inner), (within, across) = self._axes, self._threads_for(members)
+        slabs, strips = self._slab_tasks, self._strip_tasks(self.mode_shape[0])
+        slab_points = slabs[0].stop * math.prod(self.shape[1:])
+        slab = sum(axis.memory(slab_points // axis.line.n) for axis in inner)
+        slab += (len(inner) - 1) * slab_points * self.dtype.itemsize
+        strip = first.memory(strips[0].stop) if strips else 0
+        table = self.shape[0] * math.prod(len(axis.numbers) for axis in inner) * self.dtype.itemsize
+        buffers: float = slab * min(within, len(slabs)) + strip * min(within, len(strips))
+        return across * (table + buffers)
 
     def mode_numbers(self, rows: slice) -> Numbers:
         first, *inner = (axis.numbers for axis in self._axes)

@@ -1,0 +1,40 @@
+"""The memory that the FFTs of SciPy and NumPy take besides their input and output, as measured by the benchmark."""
+
+import math
+from collections.abc import Sequence
+
+from . import factoring
+from .walls import Line
+
+_VECTOR_BYTES = 16  # SciPy transforms as many lines at once as fill a vector register
+
+
+def of_real_fft(length: int) -> tuple[int, int]:
+    """How many numbers the plan holds, and how many a transform needs as scratch."""
+    # A large prime factor brings in Bluestein's algorithm: complex FFTs of twice the length.
+    has_large_prime = max(factoring.prime_factors(length), default=1) ** 2 > length
+    return (8 * length, 10 * length) if has_large_prime else (length, length)
+
+
+def of_scipy(lines: Sequence[Line], rows: Sequence[int], itemsize: int, threads: int) -> int:
+    """The bytes for transforms along each of `lines`, of so many `rows` at a time."""
+    plans, scratches = {}, [0]
+    for line, count in zip(lines, rows, strict=True):
+        kind, n = line.walls.type, line.n
+        length = line.period if kind == 1 else line.mode_count
+        if kind == 4 and n % 2 == 0:  # a complex FFT of half the length
+            plan, scratch = of_real_fft(n // 2)
+            plan, scratch = plan + n, scratch + n
+        else:
+            plan, scratch = of_real_fft(length)
+        plans[kind, n] = plan + n * (kind in (2, 3))
+        scratch += length * (kind in (1, 4) or count > 1)
+        lanes = _VECTOR_BYTES // itemsize if count >= _VECTOR_BYTES // itemsize else 1
+        scratches.append(scratch * lanes * max(min(threads, count // (4 * lanes if n < 1000 else lanes)), 1))
+    return itemsize * (sum(plans.values()) + max(scratches))
+
+
+def of_box(lines: Sequence[Line], fields: int, itemsize: int, threads: int) -> int:
+    """The same for all axes of so many whole fields."""
+    size = fields * math.prod(line.n for line in lines)
+    return of_scipy(lines, [size // line.n for line in lines], itemsize, threads)
