@@ -4,7 +4,7 @@ import copy
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,7 +18,8 @@ from .grid import Grid
 from .multiplier import Multiplier
 from .routes.base import PIECE, Numbers
 from .schemes import FORMS, SCHEMES
-from .threads import blocks
+from .threads import blocks, cached_property
+from .underflow import ignoring_underflow
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
@@ -84,7 +85,7 @@ class FractionalDiffusion:
         """exp(t A): the exact flow over a time t."""
         t = self._time("t", t)
         if self._is_dense(backend):
-            return self._dense(lambda system: system.function(lambda z: np.exp(t * z)), threads, dtype)
+            return self._dense(lambda system: system.function(partial(_decay, t)), threads, dtype)
         return self._multiplier(partial(_propagator, self._bare(), t), backend, threads, dtype)
 
     def function(
@@ -102,7 +103,7 @@ class FractionalDiffusion:
         if self.grid._team.size > 1:
             return self._multiplier(partial(_composed, f, self._bare()), backend, threads, dtype)
         # A table, so that neither pickling nor planning for another dtype needs f again.
-        return self._multiplier(_call(f, self._mode_eigenvalues()).__getitem__, backend, threads, dtype)
+        return self._multiplier(_call(f, self._mode_eigenvalues(4)).__getitem__, backend, threads, dtype)
 
     def as_linear_operator(self) -> "LinearOperator":
         """A on flattened fields, for SciPy's iterative solvers."""
@@ -123,9 +124,11 @@ class FractionalDiffusion:
         squares = [term ** (2 / alpha) for term in terms]
         return -self.sigma * sum(squares[1:], squares[0]) ** (alpha / 2)
 
-    def _mode_eigenvalues(self) -> Array:
+    @ignoring_underflow
+    def _mode_eigenvalues(self, copies: int = 1) -> Array:
+        """The caller needs room for so many `copies`."""
         grid = self.grid
-        grid._team.require_memory(DOUBLE.itemsize * math.prod(grid.local_shape), f"{grid.size} eigenvalues")
+        grid._team.require_memory(copies * DOUBLE.itemsize * math.prod(grid.local_shape), f"{grid.size} eigenvalues")
         values = np.empty(grid.local_shape)
         first, others = grid.local_slice[0].start, [np.arange(n) for n in grid.shape[1:]]
 
@@ -163,10 +166,12 @@ class FractionalDiffusion:
             self.grid._team.agree("A and dtype", (repr(self), planned.name))
         return Multiplier(self.grid, partial(multiplier.plan, self.grid, factor, backend, count, math.inf), planned)
 
+    @ignoring_underflow
     def _dense(self, make: Callable[[Any], Any], threads: int | None, dtype: DTypeLike | None) -> Multiplier:
         count, planned = self.grid._team.thread_count(threads), multiplier.precision(dtype)
         return Multiplier(self.grid, partial(algebra.plan, make(algebra.System(self, count)), count), planned)
 
+    @ignoring_underflow
     def _check_alpha(self) -> None:
         alpha, scheme = self.alpha, SCHEMES[self.scheme]
         if not 0 < alpha <= 2:
@@ -196,12 +201,17 @@ class FractionalDiffusion:
 
 
 def _resolvent(A: FractionalDiffusion, tau: float, numbers: Numbers) -> Array:
-    return 1 / (1 - tau * A._at(numbers))
+    with np.errstate(over="ignore"):  # an infinite rate gives the right factor, 0
+        return 1 / (1 - tau * A._at(numbers))
 
 
 def _propagator(A: FractionalDiffusion, t: float, numbers: Numbers) -> Array:
-    with np.errstate(under="ignore"):
-        return np.exp(t * A._at(numbers))
+    return _decay(t, A._at(numbers))
+
+
+def _decay(t: float, eigenvalues: Array) -> Array:
+    with np.errstate(over="ignore"):
+        return np.exp(t * eigenvalues)
 
 
 def _composed(f: Callable[[Array], ArrayLike], A: FractionalDiffusion, numbers: Numbers) -> Array:

@@ -1,7 +1,6 @@
 """The box, its walls and its points."""
 
 import math
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,8 @@ from numpy.typing import ArrayLike
 from . import checks, memory, series
 from .checks import Array
 from .ranks import Team, row_count
+from .threads import cached_property
+from .underflow import ignoring_underflow
 from .walls import BOUNDARIES, CENTERINGS, WALLS, Line, boundary_name
 
 AXIS_NAMES = "xyz"
@@ -99,6 +100,7 @@ class Grid:
             raise AttributeError(f"x exists on 1-D grids only; with {self.ndim} axes use coords or axes")
         return self.axes[0]
 
+    @ignoring_underflow
     def integrate(self, u: ArrayLike) -> Any:
         """The integral of u over the box: the midpoint rule on cells, the trapezoid rule on nodes."""
         total = self._field(u)
@@ -122,6 +124,7 @@ class Grid:
             extended = extended.take(index, axis) * sign.reshape(-1, *[1] * (-1 - axis))
         return extended
 
+    @ignoring_underflow
     def interpolate(self, u: ArrayLike, *points: ArrayLike) -> Any:
         """The series of u at any points, given as one array of coordinates per axis; these broadcast."""
         self._refuse_if_split("interpolate")
@@ -141,13 +144,11 @@ class Grid:
             shape = (*batch, self.size if team.rank == 0 else 0)
             memory.require(math.prod(shape) * part.itemsize, "the gathered array", "keep it distributed")
             whole = np.empty(shape, part.dtype)
-        for member in np.ndindex(batch):
-            filled = 0
-            for piece in team.stream(part[member]):
-                whole[member][filled : filled + piece.size] = piece
-                filled += piece.size
+            for member in np.ndindex(batch):
+                team.gather(part[member], whole[member])
         return whole.reshape(*batch, *self.shape) if team.rank == 0 else None
 
+    @ignoring_underflow
     def _build_axes(self) -> tuple[Array, ...]:
         memory.require(8 * sum(self.local_shape), f"the coordinates of a grid of shape {self.shape}")
         axes = tuple(line.points(part) for line, part in zip(self._lines, self.local_slice, strict=True))

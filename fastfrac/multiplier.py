@@ -12,9 +12,12 @@ from .checks import DOUBLE, SINGLE, Array
 from .grid import Grid
 from .routes.base import PIECE, Apply, ByMode
 from .threads import blocks, for_each
+from .underflow import ignoring_underflow
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
+
+_HUGE = 2**32  # points, from which even laying out a route is costly
 
 
 class Multiplier:
@@ -31,13 +34,15 @@ class Multiplier:
         self._planned = planner(self.dtype)
         self._plans = {self.dtype: self._planned}
 
+    @np.errstate(under="ignore")  # quicker than ignoring_underflow, which a short step would feel
     def __call__(self, u: ArrayLike, out: Array | None = None) -> Array:
         """f(A) u as a new array, or written into `out`, which may be `u`. Leading axes are a batch."""
         if self._split:
             with self.grid._team.together():
                 u = self._checked(u, out)
                 self.grid._team.agree("the batch shape and dtype of u", (u.shape[: -self.grid.ndim], u.dtype.name))
-        elif (
+                return self._apply_to_any(u, out)
+        if (
             type(u) is np.ndarray
             and u.shape == self._shape
             and u.dtype == self.dtype
@@ -48,20 +53,7 @@ class Multiplier:
         ):
             # One field is read whole before any of it is written, so `out` may overlap it.
             return self._planned(u, out)
-        else:
-            u = self._checked(u, out)
-
-        if u.dtype.kind == "c":
-            real, imaginary = self._apply(np.stack([u.real, u.imag]), None)
-            out = np.empty(u.shape, u.dtype) if out is None else out
-            out.real, out.imag = real, imaginary
-        elif out is None:
-            out = self._apply(u, None)
-        elif type(out) is np.ndarray and out.flags.carray and (out is u or not np.may_share_memory(u, out)):
-            self._apply(u, out)
-        else:
-            out[...] = self._apply(u, None)
-        return out
+        return self._apply_to_any(self._checked(u, out), out)
 
     def as_linear_operator(self) -> "LinearOperator":
         """The same map on flattened fields, for SciPy's iterative solvers."""
@@ -78,6 +70,7 @@ class Multiplier:
         def times(columns: Array) -> Array:
             return self(columns.T.reshape(-1, *grid.shape)).reshape(-1, grid.size).T
 
+        @ignoring_underflow
         def transposed_times(columns: Array) -> Array:
             return (scale * self(columns.T.reshape(-1, *grid.shape) / scale)).reshape(-1, grid.size).T
 
@@ -97,6 +90,19 @@ class Multiplier:
             if not out.flags.writeable:
                 raise ValueError("out is read-only; pass a writable array, or leave out out")
         return u
+
+    def _apply_to_any(self, u: Array, out: Array | None) -> Array:
+        if u.dtype.kind == "c":
+            real, imaginary = self._apply(np.stack([u.real, u.imag]), None)
+            out = np.empty(u.shape, u.dtype) if out is None else out
+            out.real, out.imag = real, imaginary
+        elif out is None:
+            out = self._apply(u, None)
+        elif type(out) is np.ndarray and out.flags.carray and (out is u or not np.may_share_memory(u, out)):
+            self._apply(u, out)
+        else:
+            out[...] = self._apply(u, None)
+        return out
 
     def _apply(self, u: Array, out: Array | None) -> Array:
         if not u.size:
@@ -122,19 +128,25 @@ def precision(dtype: DTypeLike | None) -> np.dtype[Any]:
         raise TypeError(f"dtype must be float64 or float32, got {dtype!r}") from None
 
 
-def plan(grid: Grid, factor: ByMode, backend: str, threads: int, transforms: float, dtype: np.dtype[Any]) -> Apply:
-    team = grid._team
+@ignoring_underflow
+def plan(
+    grid: Grid, factor: ByMode, backend: str, threads: int, transforms: float, dtype: np.dtype[Any], members: int = 1
+) -> Apply:
+    """`members` is the size of the batch that must fit in memory."""
+    team, job = grid._team, f"a step on {grid.size} points"
     with team.together():
-        # The factors, a work array and a result.
-        team.require_memory(3 * dtype.itemsize * math.prod(grid.local_shape), f"a step on {grid.size} points")
+        if (points := math.prod(grid.local_shape)) >= _HUGE:
+            team.require_memory(3 * dtype.itemsize * points, job)  # the factors, a work array and a result
         route: routes.Scaling = routes.choose(grid, backend, dtype, threads, transforms, only_scaling=True)
+        team.require_memory(route.step_memory(members), job)
         table = route.tabulate(factor)
         route.prepare()
-    largest = team.largest(max(table.max(initial=0), -table.min(initial=0)))
-    if not largest <= np.finfo(dtype).max:
-        raise ValueError(f"a mode's factor, {largest:g}, is out of range for {dtype}; rescale the problem")
+        largest = team.largest(max(table.max(initial=0), -table.min(initial=0)))
+        if not largest <= np.finfo(dtype).max:
+            raise ValueError(f"a mode's factor, {largest:g}, is out of range for {dtype}; rescale the problem")
 
-    # Factors far below round-off change nothing, but lead to subnormal numbers, which are slow.
-    flat, negligible = table.reshape(-1), largest * float(np.finfo(dtype).eps) ** 2
-    for_each(lambda part: np.putmask(flat[part], abs(flat[part]) < negligible, 0), blocks(flat.size, PIECE), threads)
-    return route.bind(table.astype(dtype, copy=False))
+        # Factors far below round-off change nothing, but lead to subnormal numbers, which are slow.
+        flat, negligible = table.reshape(-1), largest * float(np.finfo(dtype).eps) ** 2
+        pieces = blocks(flat.size, PIECE)
+        for_each(lambda part: np.putmask(flat[part], abs(flat[part]) < negligible, 0), pieces, threads)
+        return route.bind(table.astype(dtype, copy=False))

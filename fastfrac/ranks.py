@@ -1,29 +1,33 @@
-"""The processes that share a grid. mpi4py is never imported here: a communicator is only called."""
+"""The processes that share a grid. A process alone never imports mpi4py."""
 
 import contextlib
 import functools
 import os
 import pickle
 import socket
-from collections.abc import Callable, Iterator
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from types import TracebackType
 from typing import Any, TypeVar
 
 import numpy as np
 
-from . import checks, factoring, memory, threads
+from . import checks, factoring, interrupts, memory, threads
 from .checks import Array
 
 T = TypeVar("T")
 
 # MPI counts are 32-bit, so long messages go in pieces of this many values.
 MESSAGE_LENGTH = 2**24
+_LARGEST_PAGE = 2**16  # bytes
 
 
 class Team:
     """The ranks of a communicator, or this process alone.
 
-    Every exchange of small values also carries failures. A rank that fails inside `together` therefore
-    meets the others at their next exchange, whichever that is, and all of them raise.
+    Every exchange of small values also carries failures, and one precedes every transfer of arrays. A rank that
+    fails inside `together` therefore meets the others at their next exchange, whichever that is, and all raise.
     """
 
     def __init__(self, comm: Any = None) -> None:
@@ -35,6 +39,8 @@ class Team:
         self._neighbours = 1
         self._core_share: int | None = None
         if self.size > 1:
+            self._duplicate = _duplicate_of(comm)
+            _abort_on_uncaught_errors()
             here = socket.gethostname()
             allowed = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else {0}
             node = [theirs for host, theirs in self.share((here, allowed)) if host == here]
@@ -47,7 +53,7 @@ class Team:
         return min(checks.whole("threads", asked, least=1), threads.cores())
 
     def require_memory(self, size: float, job: str, remedy: str = "use fewer points") -> None:
-        memory.require(size * self._neighbours, job, remedy)
+        memory.require(size, job, remedy, self._neighbours)
 
     def share(self, value: T) -> list[T]:
         """Every rank's `value`."""
@@ -62,7 +68,7 @@ class Team:
         try:
             yield
         except BaseException as error:
-            if not hasattr(error, "_known_to_all_ranks"):
+            if not _is_known_to_all(error):
                 self._exchange(None, error)
             raise
         self.share(None)
@@ -93,33 +99,100 @@ class Team:
         """`count` items dealt to the ranks in runs as even as can be."""
         return threads.split(count, self.size)
 
-    def stream(self, part: Array) -> Iterator[Array]:
-        """On rank 0, the values of every rank's `part` in order, a piece at a time. Must be exhausted."""
-        flat = part.reshape(-1)
-        for rank, size in enumerate(self.share(flat.size)):
-            for piece in threads.blocks(size, MESSAGE_LENGTH // 32):
-                if self.rank == 0 == rank:
-                    yield flat[piece]
-                elif self.rank == 0:
-                    received = np.empty(piece.stop - piece.start, flat.dtype)
-                    self.comm.Recv(received, source=rank, tag=_STREAM_TAG)
-                    yield received
-                elif self.rank == rank:
-                    self.comm.Ssend(np.ascontiguousarray(flat[piece]), dest=0, tag=_STREAM_TAG)
+    def write_in_turns(self, write: Callable[[], object], size: int) -> None:
+        """Call `write` on every rank, to open one file, fill its `size` bytes after the previous rank's, and close it.
 
-    def _exchange(self, value: Any, error: BaseException | None) -> list[Any]:
-        letters = self.comm.allgather((value, None if error is None else _portable(error)))
-        if error is not None:
-            raise _known_to_all(error)
-        for rank, (_, failure) in enumerate(letters):
-            if failure is not None:
-                failure.add_note(f"(raised on rank {rank})")
-                raise _known_to_all(failure)
+        A network file system may send whole pages, so ranks whose bytes can share a page do not write at once.
+        """
+        turns = 1
+        if self._neighbours < self.size:
+            turns = min(2 + _LARGEST_PAGE // max(min(self.share(size)), 1), self.size)
+        for turn in range(turns):
+            with self.together():
+                if self.rank % turns == turn:
+                    write()
+
+    def all_to_all(self, outgoing: Sequence[object], incoming: Sequence[object]) -> None:
+        """The arguments are those of Alltoallv."""
+        with self._transfer():
+            self._duplicate.Alltoallv(outgoing, incoming)
+
+    def gather(self, part: Array, whole: Array) -> None:
+        """Fill the flat array `whole` on rank 0 with the values of every rank's `part`, in order."""
+        flat = np.ascontiguousarray(part).reshape(-1)
+        sizes = self.share(flat.size)
+        if self.rank == 0:
+            whole[: flat.size] = flat
+        if self.size == 1:
+            return
+        with self._transfer():
+            for rank, target in enumerate(np.split(whole, np.cumsum(sizes)[:-1])[1:], 1):
+                for piece in threads.blocks(sizes[rank], MESSAGE_LENGTH):
+                    if self.rank == 0:
+                        self._duplicate.Recv(target[piece], source=rank)
+                    elif self.rank == rank:
+                        self._duplicate.Ssend(flat[piece], dest=0)
+
+    @contextlib.contextmanager
+    def _transfer(self) -> Iterator[None]:
+        """Starts only if all ranks have come this far. From then on they cannot be told of a failure."""
+        with interrupts.postponed():
+            self.share(None)
+            try:
+                yield
+            except BaseException as error:
+                print(f"fastfrac: error: rank {self.rank} failed in a transfer: {error!r}", file=sys.stderr, flush=True)
+                time.sleep(0.5)  # or the launcher may drop the message
+                self._duplicate.Abort(1)
+                raise
+
+    def _exchange(self, value: T, error: BaseException | None) -> list[T]:
+        # An interrupt must not hide the news that the others are leaving.
+        with interrupts.postponed():
+            letters = self._duplicate.allgather((value, None if error is None else _portable(error)))
+            if error is not None:
+                raise _known_to_all(error)
+            for rank, (_, failure) in enumerate(letters):
+                if failure is not None:
+                    failure.add_note(f"(raised on rank {rank})")
+                    raise _known_to_all(failure)
         return [value for value, _ in letters]
 
 
-_STREAM_TAG = 26214
 _ALONE = contextlib.nullcontext()
+
+
+def _duplicate_of(comm: Any) -> Any:
+    """A communicator on which the user has no messages. MPI has only so many, so it is kept with `comm`."""
+    if (duplicate := comm.Get_attr(_duplicate_key())) is None:
+        comm.Set_attr(_duplicate_key(), duplicate := comm.Dup())
+    return duplicate
+
+
+@functools.cache
+def _duplicate_key() -> int:
+    from mpi4py import MPI
+
+    return MPI.Comm.Create_keyval(delete_fn=lambda comm, key, duplicate: duplicate.Free())
+
+
+@functools.cache
+def _abort_on_uncaught_errors() -> None:
+    """A rank that dies alone would wait in MPI_Finalize for the others, and they for it."""
+    from mpi4py.run import set_abort_status
+
+    show = sys.excepthook
+
+    def hook(kind: type[BaseException], error: BaseException, traceback: TracebackType | None) -> None:
+        if not _is_known_to_all(error) and not hasattr(sys, "ps1"):  # a prompt goes on after an error
+            set_abort_status(error if isinstance(error, KeyboardInterrupt) else 1)
+        show(kind, error, traceback)
+
+    sys.excepthook = hook
+
+
+def _is_known_to_all(error: BaseException) -> bool:
+    return hasattr(error, "_known_to_all_ranks")
 
 
 def _known_to_all(error: BaseException) -> BaseException:

@@ -2,11 +2,14 @@ import gc
 import multiprocessing
 import os
 import pickle
+import threading
+import time
 import tracemalloc
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import pyfftw
 import pytest
 from support import gap, noise, operator, python, rough_step
 
@@ -61,6 +64,15 @@ def test_every_stride_between_absorbing_walls(dtype):
         u = noise((3, 1024)).astype(dtype)[:, ::stride][:, :64]
         assert gap(step(u), dense(u)) < 100 * np.finfo(dtype).eps
         assert gap(step(u[0]), dense(u[0])) < 100 * np.finfo(dtype).eps
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+def test_every_stride_on_a_narrow_box(dtype):
+    B = operator((64, 2), boundary="dirichlet")
+    step, dense = B.resolvent(0.01, "fftw"), B.resolvent(0.01, "dense")
+    for stride in (*range(1, 9), -4):
+        u = noise((64, 2 * abs(stride))).astype(dtype)[:, ::stride]
+        assert gap(step(u), dense(u)) < 100 * np.finfo(dtype).eps
 
 
 def test_results_are_never_reused(step):
@@ -158,17 +170,42 @@ def test_shared_by_threads(shape, backend):
         assert gap(list(pool.map(step, inputs * 6)), expected * 6) < 2e-14
 
 
-@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
-@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
-def test_used_after_a_fork():
+def holds_in_a_child(check):
+    if not hasattr(os, "fork"):
+        pytest.skip("needs fork")
+    worker = multiprocessing.get_context("fork").Process(target=lambda: os._exit(not check()))
+    with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+        worker.start()
+    worker.join(20)
+    worker.kill()
+    return worker.exitcode == 0
+
+
+def test_used_after_a_fork(monkeypatch):
+    monkeypatch.setattr(ff.threads, "cores", lambda: 2)
     step, u = operator(2**19).resolvent(1e-9), noise(2**19)
     expected = step(u)
-    worker = multiprocessing.get_context("fork").Process(
-        target=lambda: os._exit(int(gap(step(u), expected) > 0)), daemon=True
-    )
-    worker.start()
-    worker.join(60)
-    assert worker.exitcode == 0
+    # A full pool starts no more threads. If the child kept it, it would get the result right, but on one thread.
+    everyone = threading.Barrier(os.cpu_count() + 1)
+    ff.threads.for_each(lambda _: everyone.wait(20), range(everyone.parties), everyone.parties)
+    assert holds_in_a_child(lambda: gap(step(u), expected) == 0 and threading.active_count() > 1)
+
+
+@pytest.mark.parametrize("use", [lambda B: B.resolvent(1)(np.ones(96)), lambda B: B(np.ones(96))])
+def test_a_fork_while_another_thread_plans(monkeypatch, use):
+    planning, planner_lock, real_plan = threading.Event(), threading.Lock(), pyfftw.FFTW
+
+    def slow_plan(*arguments):
+        with planner_lock:  # stands for pyFFTW's own, which is held too briefly to be hit at will
+            planning.set()
+            time.sleep(0.1)
+            return real_plan(*arguments)
+
+    monkeypatch.setattr(pyfftw, "FFTW", slow_plan)
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(use, operator(96))
+        assert planning.wait(20)
+        assert holds_in_a_child(lambda: use(operator(96)).shape == (96,))
 
 
 @pytest.mark.parametrize("shape", [2**19, 200_003, (512, 512)])
@@ -218,12 +255,15 @@ def test_without_pyfftw():
 
 
 def test_one_thread_starts_no_other():
+    """Threads are counted by the system, as Python does not know of SciPy's."""
     code = """
-        import threading, numpy as np, fastfrac as ff
-        A = ff.FractionalDiffusion(ff.Grid(2**20), 1.5)
-        A.resolvent(1, threads=1)(np.ones(2**20))
-        ff.solve(A, 1.0, 1, dt=0.5, reaction=lambda t, u: u, threads=1)
+        import psutil, pyfftw, numpy as np, fastfrac as ff
+        before = psutil.Process().num_threads()
+        for shape, backend in ((2**20, "auto"), ((512, 512), "auto"), ((512, 512), "scipy")):
+            A = ff.FractionalDiffusion(ff.Grid(shape), 1.5)
+            A.resolvent(1, backend, threads=1)(np.ones(shape))
+            ff.solve(A, 1.0, 1, dt=0.5, reaction=lambda t, u: u, backend=backend, threads=1)
         ff.FractionalDiffusion(ff.Grid(4096), 1.5).resolvent(1, threads=2)(np.ones(4096))
-        print(threading.active_count())
+        print(psutil.Process().num_threads() - before)
     """
-    assert python(code) == "1"
+    assert python(code) == "0"

@@ -27,7 +27,7 @@ class _Transpose:
     """Between a table whose rows are split over the ranks, and all rows of each rank's own `columns`."""
 
     def __init__(self, team: Team, heights: Sequence[int], columns: Sequence[slice]) -> None:
-        self._comm, self._columns, rank = team.comm, columns, team.rank
+        self._team, self._columns, rank = team, columns, team.rank
         widths, starts = _lengths(columns), [0, *itertools.accumulate(heights)]
         self.shape = starts[-1], widths[rank]
         # What stays on this rank is copied directly, and is in no message.
@@ -42,13 +42,13 @@ class _Transpose:
         outgoing, own = np.empty(sum(self._by_rows), table.dtype), np.empty(self.shape, table.dtype)
         for parcel, part in self._parcels(outgoing, table):
             parcel[...] = part
-        self._comm.Alltoallv([outgoing, self._by_rows], [own, self._by_columns])
+        self._team.all_to_all([outgoing, self._by_rows], [own, self._by_columns])
         own[self._kept[0]] = table[:, self._kept[1]]
         return own
 
     def to_rows(self, own: Array, table: Array) -> None:
         incoming = np.empty(sum(self._by_rows), table.dtype)
-        self._comm.Alltoallv([own, self._by_columns], [incoming, self._by_rows])
+        self._team.all_to_all([own, self._by_columns], [incoming, self._by_rows])
         for parcel, part in self._parcels(incoming, table):
             part[...] = parcel
         table[:, self._kept[1]] = own[self._kept[0]]
@@ -72,6 +72,9 @@ class DistributedSlabs(Slabs):
     ) -> None:
         self._team = team
         super().__init__(lines, dtype, threads, plan)
+
+    def work_memory(self, members: int) -> float:
+        return super().work_memory(members) + 2 * self.dtype.itemsize * max(_ROUND, sum(self._heights))
 
     def _share(self, rows: int, columns: int) -> tuple[int, slice]:
         self._heights, self._shares = _lengths(self._team.split(rows)), self._team.split(columns)
@@ -103,6 +106,9 @@ class DistributedBlocked(Blocked):
         self._team, self._runs, self._spectrum_rows = team, team.split(runs), team.split(table.rows)
         super().__init__(pack(line), dtype, threads, plan or scipy_plan, table, self._spectrum_rows[team.rank])
         self.shape = (2 * columns * _lengths(self._runs)[team.rank],)
+
+    def work_memory(self, members: int) -> float:
+        return super().work_memory(members) + 3 * self.dtype.itemsize * max(_ROUND, self._cut.height * self._cut.width)
 
     def _column_pass(self, action: Any, u: Array, work: Array, threads: int) -> None:
         table, team = self._cut, self._team

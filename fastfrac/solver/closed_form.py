@@ -11,6 +11,7 @@ from ..checks import Array
 from ..diffusion import FractionalDiffusion
 from ..errors import SolverError
 from ..methods import Method
+from .needs import require_for_closed_form
 from .problem import Problem
 from .run import Run
 from .schedule import Schedule
@@ -22,7 +23,10 @@ Legs = Sequence[tuple[float, int]]  # dt, and how many such steps
 
 
 class ClosedForm(Run):
-    def __init__(self, problem: Problem, schedule: Schedule, method: Method, backend: str, threads: int) -> None:
+    def __init__(
+        self, problem: Problem, schedule: Schedule, method: Method, backend: str, threads: int, kept: int
+    ) -> None:
+        """`kept` is how many states the caller holds at once."""
         super().__init__(problem, schedule, method)
         grid, outputs = problem.grid, schedule.outputs
         self._precision = np.finfo(problem.dtype)
@@ -38,10 +42,7 @@ class ClosedForm(Run):
         transforms = problem.members * (1 + problem.has_source + len(later))
         self._route: routes.Route = routes.choose(grid, backend, dtype, threads, transforms, live)
         self.route = self._route.name
-        fields = 2 + problem.has_source + 2 * (len(later) > 1)
-        with grid._team.together():
-            size = fields * problem.members * math.prod(self._route.mode_shape) + math.prod(problem.state_shape)
-            grid._team.require_memory(size * dtype.itemsize, f"a run on {grid.size} points")
+        require_for_closed_form(problem, schedule, self._route, kept)
 
         with np.errstate(all="ignore"):
             self._modes = self._route.forward(problem.initial.astype(dtype, copy=False))

@@ -1,17 +1,18 @@
 """From the arguments of `solve` to a Run."""
 
 import contextlib
-import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
 from .. import routes
-from ..checks import DOUBLE
+from ..checks import DOUBLE, Array
 from ..errors import doubt
 from ..methods import METHODS
+from ..underflow import ignoring_underflow
 from .adaptive import AdaptiveSteps
 from .closed_form import ClosedForm
 from .fixed import FixedSteps
+from .needs import require_for_stepping
 from .options import SMALLEST_RTOL, Options
 from .problem import Problem, team_of
 from .run import Run
@@ -27,23 +28,39 @@ _SLOW_STEPS, _ENDLESS_STEPS = 1e9, 1e12  # at best, hours and a year
 SignalMaker = Callable[[Problem], list[Signal]]
 
 
+class _Collective(Run):
+    """A run in which a failure on any rank is raised on all."""
+
+    def state_at(self, t: float, out: Array | None = None) -> Array:
+        with team_of(self.problem.operators[0]).together():
+            return super().state_at(t, out)
+
+
+class _ClosedForm(_Collective, ClosedForm): ...
+
+
+class _FixedSteps(_Collective, FixedSteps): ...
+
+
+class _AdaptiveSteps(_Collective, AdaptiveSteps): ...
+
+
+@ignoring_underflow
 def launch(
     A: Any, u0: Any, t_end: Any, options: Options, *, keep_outputs: bool = False, signals: SignalMaker | None = None
 ) -> Run:
     """`signals` is for a caller who knows more about the forcing than sampling the source can tell."""
+    with team_of(A).together():
+        return _launch(A, u0, t_end, options, keep_outputs, signals)
+
+
+def _launch(A: Any, u0: Any, t_end: Any, options: Options, keep_outputs: bool, signals: SignalMaker | None) -> Run:
     team = team_of(A)
-    with team.together():
-        schedule = make_schedule(options.t_start, t_end, options.dt, options.t_eval)
-        options = options.checked()
-        threads = team.thread_count(options.threads)
-        problem = Problem(A, u0, options.source, options.reaction)
-        grid = problem.grid
-        if keep_outputs:
-            team.require_memory(
-                len(schedule.outputs) * math.prod(problem.shape) * problem.dtype.itemsize,
-                f"keeping {len(schedule.outputs)} states of {grid.size} points",
-                "ask for fewer times, or use evolve, which keeps none",
-            )
+    schedule = make_schedule(options.t_start, t_end, options.dt, options.t_eval)
+    options = options.checked()
+    threads = team.thread_count(options.threads)
+    problem = Problem(A, u0, options.source, options.reaction)
+    grid, kept = problem.grid, len(schedule.outputs) if keep_outputs else 1
     settings = {name: getattr(options, name) for name in ("method", "rtol", "atol", "max_step")}
     settings.update(breakpoints=options.breakpoints or None)
     if team.size > 1:
@@ -57,10 +74,10 @@ def launch(
         )
 
     if problem.is_autonomous_and_linear and options.backend != "dense":
-        run: Run = ClosedForm(problem, schedule, METHODS[options.method], options.backend, threads)
+        run: Run = _ClosedForm(problem, schedule, METHODS[options.method], options.backend, threads, kept)
     else:
         _check_step_count(schedule, options, to_the_end=keep_outputs or signals is not None)
-        run = _stepping(problem, schedule, options, threads, signals)
+        run = _stepping(problem, schedule, options, threads, kept, signals)
 
     def per_species(field: str) -> Any:
         values = [getattr(operator, field) for operator in problem.operators]
@@ -82,21 +99,18 @@ def _check_step_count(schedule: Schedule, options: Options, to_the_end: bool) ->
         doubt(f"{name}={step:g} needs {count:.2g} steps, which take hours at least; raise it, or leave it out")
 
 
-def _stepping(problem: Problem, schedule: Schedule, options: Options, threads: int, signals: SignalMaker | None) -> Run:
+def _stepping(
+    problem: Problem, schedule: Schedule, options: Options, threads: int, kept: int, signals: SignalMaker | None
+) -> Run:
     grid, method = problem.grid, METHODS[options.method]
     adaptive = schedule.dt is None and not problem.is_autonomous_and_linear
-    fields = 42 if adaptive else 30 if method.exact else 10  # states, stages and factors
-    with grid._team.together():
-        size = fields * math.prod(problem.state_shape) * DOUBLE.itemsize
-        grid._team.require_memory(size, f"stepping on {grid.size} points")
-        space: Space
-        if options.backend == "dense":
-            space = DenseSpace(problem, threads)
-        else:
-            steps = _GUESSED_ADAPTIVE_STEPS if adaptive else schedule.steps_to(schedule.end)
-            per_step = method.order * (2 * problem.has_reaction + problem.has_general_source) + adaptive
-            transforms = problem.members * (3 + steps * per_step)
-            space = ModeSpace(problem, routes.choose(grid, options.backend, DOUBLE, threads, transforms))
+    route: routes.Route | None = None
+    if options.backend != "dense":
+        steps = _GUESSED_ADAPTIVE_STEPS if adaptive else schedule.steps_to(schedule.end)
+        per_step = method.order * (2 * problem.has_reaction + problem.has_general_source) + adaptive
+        route = routes.choose(grid, options.backend, DOUBLE, threads, problem.members * (3 + steps * per_step))
+    require_for_stepping(problem, schedule, method, route, kept)
+    space: Space = DenseSpace(problem, threads) if route is None else ModeSpace(problem, route)
     if not adaptive:
         for signal in signals(problem) if signals and schedule.dt else []:
             if (t := unseen_pulse(signal, schedule)) is not None:
@@ -105,7 +119,7 @@ def _stepping(problem: Problem, schedule: Schedule, options: Options, threads: i
                     "miss it or misjudge it; leave out dt, or make it much shorter"
                 )
                 break
-        return FixedSteps(problem, schedule, method, space, threads)
+        return _FixedSteps(problem, schedule, method, space, threads)
 
     rtol = max(options.rtol, SMALLEST_RTOL)
     timeline = Timeline(schedule.start, schedule.end, options.breakpoints, options.max_step)
@@ -115,7 +129,7 @@ def _stepping(problem: Problem, schedule: Schedule, options: Options, threads: i
                 "the forcing has more brief pulses than the search for them can follow, so some may be missed; "
                 "list their edges as breakpoints, or give a max_step below their length"
             )
-    return AdaptiveSteps(problem, schedule, method, space, threads, timeline, rtol, options.atol)
+    return _AdaptiveSteps(problem, schedule, method, space, threads, timeline, rtol, options.atol)
 
 
 @contextlib.contextmanager

@@ -10,10 +10,12 @@ from ..checks import Array
 from ..dense.algebra import System
 from ..diffusion import FractionalDiffusion
 from ..multiplier import plan
+from ..underflow import ignoring_underflow
 from .problem import Problem, Separable
 from .scheme_error import SchemeCheck
 
 
+@ignoring_underflow
 def steady_state(A: FractionalDiffusion, source: Any, *, backend: str = "auto", threads: int | None = None) -> Array:
     """u with A u + source = 0.
 
@@ -32,19 +34,19 @@ def steady_state(A: FractionalDiffusion, source: Any, *, backend: str = "auto", 
         checks.one_of("backend", backend, routes.BACKENDS)
         count = grid._team.thread_count(threads)
         problem = Problem(A, source, None, None, initial_name="source")
-    grid._team.agree("A and backend", (repr(A), A._runs_check_the_scheme, backend))
-    grid._team.agree("the shape and dtype of source", (problem.shape[: -grid.ndim], problem.dtype.name))
-    f = problem.initial
-    if all(line.walls.conserving for line in grid._lines):
-        _check_balance(problem)
+        grid._team.agree("A and backend", (repr(A), A._runs_check_the_scheme, backend))
+        grid._team.agree("the shape and dtype of source", (problem.shape[: -grid.ndim], problem.dtype.name))
+        f, members = problem.initial, problem.members
+        if all(line.walls.conserving for line in grid._lines):
+            _check_balance(problem)
 
-    if backend == "dense":
-        u = System(A, count).function(_inverse)(f)
-    else:
-        u = plan(grid, lambda numbers: _inverse(A._at(numbers)), backend, count, 2 * problem.members, f.dtype)(f, None)
-    u = problem.join(u, np.empty(problem.shape, problem.dtype)) if problem.is_complex else u
-    with np.errstate(all="ignore"):
-        SchemeCheck(problem, is_forced=True).see(u, math.inf, math.inf, is_last=True)
+        if backend == "dense":
+            u = System(A, count).function(_inverse)(f)
+        else:
+            u = plan(grid, lambda k: _inverse(A._at(k)), backend, count, 2 * members, f.dtype, members)(f, None)
+        u = problem.join(u, np.empty(problem.shape, problem.dtype)) if problem.is_complex else u
+        with np.errstate(all="ignore"):
+            SchemeCheck(problem, is_forced=True).see(u, math.inf, math.inf, is_last=True)
     return u
 
 
