@@ -2,7 +2,6 @@
 
 import contextlib
 import signal
-import threading
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -11,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import interrupts
 from ..checks import Array
 from ..errors import SolverError
 from ..solver.run import Checkpoint, Run
@@ -146,10 +146,5 @@ def _deferred_signals() -> Iterator[list[int]]:
             raise KeyboardInterrupt
         received.append(number)
 
-    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
-    previous = {number: signal.signal(number, note) for number in numbers}
-    try:
+    with interrupts.handled_by(note, interrupts.STOP_SIGNALS):
         yield received
-    finally:
-        for number, handler in previous.items():
-            signal.signal(number, handler)

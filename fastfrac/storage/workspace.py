@@ -8,10 +8,9 @@ import contextlib
 import filecmp
 import itertools
 import json
-import math
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -21,11 +20,12 @@ from .. import memory
 from ..checks import DOUBLE, Array
 from ..grid import Grid
 from ..solver.run import Checkpoint
-from . import results
+from . import results, sizes
+from .disk import sync_folder
+from .lock import LOCK_NAME, FolderLock
 from .npy import ArrayFile
 from .record import FORMAT_VERSION, DamagedFile, Record, check_version
 
-_CSV_BYTES = 12  # per number, at the very least worth refusing for
 _FIRST_DEFAULT_ATOL = 1e-9  # version 0.1, which has no max_step, stored this when no atol was given
 
 
@@ -48,7 +48,9 @@ class Workspace:
         self.output, self.folder = output, folder_for(output)
         self._grid, self._team, self._stacked = grid, grid._team, stacked
         self._rows = grid.local_slice[0]
-        self._bytes = count * grid.size * dtype.itemsize
+        result = output.suffix.lower(), grid, count, dtype.itemsize
+        self._disk_need, self._memory_need = sizes.on_disk(*result), sizes.in_memory(*result)
+        self._lock: FolderLock | None = None  # rank 0 holds it
         # For a .npy result this is the result itself, so that nothing is written twice.
         self._snapshots = ArrayFile(self.folder / "snapshots.npy", (count,) * stacked + grid.shape, dtype, grid.ndim)
         self.manifest: dict[str, Any] = {}
@@ -60,8 +62,7 @@ class Workspace:
             yield
 
     def put(self, index: int, u: Array) -> None:
-        with self._team.together():
-            self._snapshots.write((index,) * self._stacked, self._rows.start, u)
+        self._write(self._snapshots, (index,) * self._stacked, u)
 
     def read(self, index: tuple[int, ...], rows: slice) -> Array:
         return self._snapshots.read(index * self._stacked, rows)
@@ -71,15 +72,14 @@ class Workspace:
         # Two sets of files take turns, so the one that the manifest names is never written to.
         slot = 1 - self.manifest["slot"]
         files = {name: self._field_file(name, slot) for name in checkpoint.fields}
-        for file in files.values():
-            self._team.on_first(file.create)
+        for name, file in files.items():
+            self._as_owner(file.create)
+            self._write(file, (), checkpoint.fields[name])
         with self._team.together():
-            for name, file in files.items():
-                file.write((), self._rows.start, checkpoint.fields[name])
+            for file in (*files.values(), self._snapshots):
                 file.sync()
-            self._snapshots.sync()
         self.manifest.update(slot=slot, done=done, numbers=checkpoint.numbers, fields=list(files))
-        self._team.on_first(lambda: self._write_manifest(self.manifest))
+        self._as_owner(lambda: self._write_manifest(self.manifest))
 
     def load(self) -> Checkpoint | None:
         if self.manifest["numbers"] is None:
@@ -105,22 +105,41 @@ class Workspace:
             clash = path.exists() and not overwrite and not filecmp.cmp(draft, path, shallow=False)
             target = unused_name(path, "new", path.suffix) if clash else path
             os.replace(draft, target)
+            sync_folder(target.parent)  # before the checkpoint goes, so that a power cut leaves one of the two
             (self.folder / "manifest.json").unlink()
-            shutil.rmtree(self.folder, ignore_errors=True)
+            self._remove_folder()
             if clash:
                 raise FileExistsError(
                     f"{path} holds another result, and only --force replaces it; this one is in {target}"
                 )
 
-        self._team.on_first(write)
+        self._as_owner(write)
+
+    def _as_owner(self, action: Callable[[], object]) -> None:
+        """Run `action` on rank 0, if the folder is still this run's."""
+        with self._team.together():
+            if self._lock is not None:
+                self._lock.verify()
+                action()
+
+    def _write(self, file: ArrayFile, index: tuple[int, ...], values: Array) -> None:
+        self._as_owner(lambda: None)
+        self._team.write_in_turns(lambda: file.write(index, self._rows.start, values), values.nbytes)
+
+    def _remove_folder(self) -> None:
+        assert self._lock is not None
+        self._lock.remove_folder()
 
     def _open(self, stack: contextlib.ExitStack, settings: dict[str, Any], resume: bool, force: bool) -> dict[str, Any]:
-        if self.folder.is_dir() and any(self.folder.iterdir()) and not (self.folder / "lock").exists():
+        memory.require(self._memory_need, f"writing {self.output}", "write a .npy file, which takes none")
+        if self.folder.is_dir() and any(self.folder.iterdir()) and not (self.folder / LOCK_NAME).exists():
             raise FileExistsError(
                 f"{self.folder} is in the way, and is not fastfrac's; move it, or choose another name"
             )
         self.folder.mkdir(exist_ok=True)
-        self._lock(stack)
+        sync_folder(self.folder.parent)
+        self._lock = FolderLock(self.folder, self.output)
+        stack.callback(self._lock.release)
         path = self.folder / "manifest.json"
         if path.exists() and self._snapshots.path.exists() and (resume or not force):
             try:
@@ -139,27 +158,13 @@ class Workspace:
 
         path.unlink(missing_ok=True)
         self._snapshots.create()
-        copies = {".npy": 1, ".csv": 1 + _CSV_BYTES / 8}.get(self.output.suffix.lower(), 2)
-        need, free = math.ceil(self._bytes * copies), shutil.disk_usage(self.folder).free
+        need, free = self._disk_need, shutil.disk_usage(self.folder).free
         if need > free:
-            shutil.rmtree(self.folder)
+            self._remove_folder()
             raise OSError(f"{self.output} needs {memory.describe(need)} of disk, but {memory.describe(free)} is free")
         manifest = {"format_version": FORMAT_VERSION, "settings": settings, "done": 0, "slot": 0, "numbers": None}
         self._write_manifest(manifest)
         return manifest
-
-    def _lock(self, stack: contextlib.ExitStack) -> None:
-        lock = stack.enter_context(open(self.folder / "lock", "w"))  # noqa: SIM115
-        try:
-            import fcntl
-
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise FileExistsError(
-                f"another run is writing {self.output}; wait for it, or choose another name"
-            ) from None
-        except (ImportError, OSError):
-            pass  # this system or file system has no locks
 
     def _write_manifest(self, manifest: dict[str, Any]) -> None:
         with results.replacing(self.folder / "manifest.json", self.folder / "draft") as file:
