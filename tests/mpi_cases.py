@@ -1,7 +1,15 @@
 """Run by test_mpi.py under mpiexec: each case compares a distributed result with the serial one."""
 
 import itertools
+import os
+import shutil
+import signal
+import socket
 import sys
+import time
+from functools import partial
+from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -10,7 +18,9 @@ from support import BOUNDARIES, CENTERINGS, gap, noise
 
 import fastfrac as ff
 from fastfrac import plots, ranks
+from fastfrac.cli import main
 from fastfrac.routes import distributed, slabs
+from fastfrac.storage import npy
 
 comm = MPI.COMM_WORLD
 is_last = comm.rank == comm.size - 1
@@ -131,6 +141,84 @@ def failures():
         with pytest.raises(ValueError, match="whole field"):
             ff.solve(A, good, 1, backend="dense")
     assert gap(ff.solve(A, good, 1).final, 1) < 1e-15
+
+
+def failures_between_transfers():
+    owner = distributed._Transpose
+
+    def out_of_memory():
+        raise MemoryError("only here")
+
+    for shape, name in (((8, 6), "to_columns"), ((8, 6), "to_rows"), (600, "to_rows")):
+        A, _ = both(shape)
+        u, step, original = np.ones(A.grid.local_shape), A.resolvent(1), getattr(owner, name)
+        stepping = partial(ff.solve, A, u, 1, dt=0.5, reaction=lambda t, u: u)
+        calls = partial(step, u), partial(ff.solve, A, u, 1), partial(ff.steady_state, A, 0), stepping
+        for fail, error in (
+            (out_of_memory, MemoryError),
+            (lambda: signal.raise_signal(signal.SIGINT), KeyboardInterrupt),
+        ):
+            failing = mock.patch.object(owner, name, (lambda *_, fail=fail: fail()) if is_last else original)
+            for call in calls:
+                with failing, pytest.raises(error):
+                    call()
+        assert gap(step(u), 1) < 1e-14
+
+
+def interrupts_at_any_moment():
+    A, _ = both((16, 16))
+    previous = signal.signal(signal.SIGALRM, lambda *_: os.kill(os.getpid(), signal.SIGINT))
+
+    def reaction(t, u):
+        if t == 0 and is_last:
+            signal.setitimer(signal.ITIMER_REAL, 1e-4 * (1 + trial))
+        return 0
+
+    for trial in range(40):  # noqa: B007
+        with pytest.raises(KeyboardInterrupt):
+            ff.solve(A, 1, 1, dt=1e-6, reaction=reaction)
+    signal.signal(signal.SIGALRM, previous)
+
+
+def beside_the_users_messages():
+    pending = comm.irecv(source=MPI.ANY_SOURCE, tag=MPI.ANY_TAG)
+    A, _ = both((7, 6))
+    whole = A.grid.gather(part(A, noise((7, 6))))
+    assert comm.rank or np.array_equal(whole, noise((7, 6)))
+    comm.send("mine", (comm.rank + 1) % comm.size)
+    assert pending.wait() == "mine"
+
+    duplicates = []
+
+    class Counting(MPI.Intracomm):
+        def Dup(self):
+            duplicates.append(super().Dup())
+            return duplicates[-1]
+
+    own = Counting(comm.Dup())
+    first, second = (ff.Grid((7, 6), comm=own) for _ in range(2))
+    assert first == second and first.comm is own and len(duplicates) == 1
+    own.Free()
+    assert duplicates == [MPI.COMM_NULL]
+
+
+def on_a_network_file_system():
+    """Each rank is its own machine, which reads a page, changes its own bytes, and writes the whole page back."""
+
+    def write(file, *arguments, write=npy.ArrayFile.write):
+        shared, file.path = file.path, Path(f"cache-{comm.rank}")
+        shutil.copy(shared, file.path)
+        write(file, *arguments)
+        time.sleep(0.05)
+        shared.write_bytes(file.path.read_bytes())
+        file.path = shared
+
+    with (
+        mock.patch.object(socket, "gethostname", lambda: f"node{comm.rank}"),
+        mock.patch.object(npy.ArrayFile, "write", write),
+    ):
+        assert main(["solve", "--mpi", "--alpha=2", "--cells=7x6", "--initial=1", "--t-end=1", "--output=u.npy"]) == 0
+    assert gap(np.load("u.npy"), 1) < 1e-14
 
 
 if __name__ == "__main__":

@@ -20,11 +20,11 @@ CASES = str(Path(__file__).with_name("mpi_cases.py"))
 LINE = "solve --alpha 1.5 --cells 11x6 --initial x*y --reaction u*(1-u) --t-end 1 --snapshots 3 --dt 0.125"
 
 
-def mpiexec(ranks, *arguments):
+def mpiexec(ranks, *arguments, timeout=200):
     command = [MPIEXEC, "-n", str(ranks), sys.executable, *arguments]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as job:
         try:
-            out, err = job.communicate(timeout=200)
+            out, err = job.communicate(timeout=timeout)
         finally:
             job.terminate()
     return subprocess.CompletedProcess(command, job.returncode, out, err)
@@ -51,6 +51,65 @@ def test_a_failing_rank_ends_the_job():
     """
     done = mpiexec(3, "-c", script)
     assert done.returncode != 0 and "division by zero" in done.stderr and "raised on rank 1" in done.stderr
+
+
+def test_on_a_cluster(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    cases = (
+        "failures_between_transfers",
+        "interrupts_at_any_moment",
+        "beside_the_users_messages",
+        "on_a_network_file_system",
+    )
+    done = mpiexec(2, "-m", "mpi4py", CASES, *cases, timeout=60)
+    assert done.returncode == 0 and done.stdout.endswith("passed\n"), done.stderr
+
+
+@pytest.mark.parametrize(
+    ("when", "failure", "message"),
+    [
+        ("to_rows", "np.empty(2**50)", "error: Unable to allocate"),
+        ("to_rows", "signal.raise_signal(signal.SIGINT)", "interrupted: stopped by the user"),
+        ("import", "signal.raise_signal(signal.SIGINT)", "interrupted: stopped by the user"),
+    ],
+)
+def test_one_rank_ends_the_command(when, failure, message):
+    script = f"""if True:
+        import signal, sys, numpy as np
+        from mpi4py import MPI
+        if MPI.COMM_WORLD.rank and {when!r} == "import":
+            sys.addaudithook(lambda event, names: event == "import" and names[0] == "scipy" and {failure})
+        elif MPI.COMM_WORLD.rank:
+            from fastfrac.routes.distributed import _Transpose
+            _Transpose.to_rows = lambda *_: {failure}
+        from fastfrac.cli import main
+        sys.exit(main())
+    """
+    done = mpiexec(2, "-c", script, *LINE.split(), "--mpi", timeout=40)
+    assert done.returncode != 0 and message in done.stderr and done.stderr.count("\n") == 1, done.stderr
+
+
+@pytest.mark.parametrize("where", ["script", "transfer"])
+def test_a_failure_that_cannot_be_shared_ends_the_job(where):
+    script = f"""if True:
+        from mpi4py import MPI
+        import fastfrac as ff
+
+        def fail_in(place):
+            if MPI.COMM_WORLD.rank and place == {where!r}:
+                raise MemoryError("only here")
+
+        class Failing(MPI.Intracomm):
+            def Alltoallv(self, *buffers):
+                fail_in("transfer")
+                super().Alltoallv(*buffers)
+
+        A = ff.FractionalDiffusion(ff.Grid((8, 8), comm=Failing(MPI.COMM_WORLD)), 1.5)
+        fail_in("script")
+        ff.solve(A, 1, 1)
+    """
+    done = mpiexec(2, "-c", script, timeout=40)
+    assert done.returncode != 0 and "only here" in done.stderr
 
 
 def test_the_command_writes_the_same_files(command):

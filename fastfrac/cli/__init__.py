@@ -1,78 +1,49 @@
-"""The command line: it parses, calls the library and prints."""
+"""The command line: it parses, calls the library and prints.
 
+This module imports nothing slow, so that Ctrl-C is handled from the start.
+"""
+
+import contextlib
+import io
 import os
 import signal
 import sys
-import warnings
 from collections.abc import Sequence
-from typing import Any
 
-from ..errors import SolverError, import_extra
-from ..ranks import Team
-from ..storage.restart import Stopped
-from ..version import __version__
-from . import fit, paper, solve, validate
-from .options import Parser, UsageError, keep_leading_minus, warn_of_repeats
+from .. import interrupts
 
-_COMMANDS = {"solve": solve, "fit": fit, "paper": paper, "validate": validate}
-_USER_ERRORS = (ValueError, TypeError, OSError, MemoryError, ImportError, SolverError)
+_INTERRUPTED = 128 + signal.SIGINT
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    words = keep_leading_minus(list(sys.argv[1:] if argv is None else argv))
-    team = Team()
+    words = list(sys.argv[1:] if argv is None else argv)
+    is_split, rank = "--mpi" in words, 0
+    errors: tuple[type[Exception], ...] = ()
 
     def say(kind: str, message: object) -> None:
-        if team.rank == 0:
-            print(f"fastfrac: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
+        if rank == 0:
+            print(f"fastfrac: {kind}: {' '.join(str(message).split())}", file=sys.stderr, flush=True)
 
-    def show_warning(message: object, *_: Any, **__: Any) -> None:
-        say("warning", message)
-
-    try:
-        if "--mpi" in words:
-            team = Team(_world())
-        with warnings.catch_warnings(action="default"):
-            warnings.showwarning = show_warning
-            args = _parser().parse_args(words or ["--help"])
-            with team.together():
-                status = _COMMANDS[args.command].run(args, team)
-                sys.stdout.flush()
-            warn_of_repeats(args)  # not sooner, so that an error stays one line
-        return status
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python complains again at exit
-        return 1
-    except UsageError as error:
-        say("error", error)
-        return 2
-    except Stopped as stop:
-        say("interrupted", stop)
-        return 128 + stop.signal_number
-    except KeyboardInterrupt:
+    def interrupted() -> int:
         say("interrupted", "stopped by the user")
-        return 128 + signal.SIGINT
-    except _USER_ERRORS as error:
-        named_file = isinstance(error, OSError) and error.filename is not None
-        say("error", f"{error.filename}: {error.strerror}" if named_file else str(error) or "out of memory")  # type: ignore[union-attr]
-        return 1
+        return _INTERRUPTED
 
-
-def _world() -> Any:
+    # An import may swallow KeyboardInterrupt or turn it into another error, and there is nothing to clean up yet.
+    exiting_at_once = interrupts.handled_by(lambda *_: os._exit(interrupted()), [signal.SIGINT])
     try:
-        return import_extra("mpi4py.MPI", "mpi", "--mpi").COMM_WORLD
-    except RuntimeError as error:
-        raise ImportError(
-            "--mpi needs an MPI library, which mpi4py cannot find; pip install mpich gives one"
-        ) from error
+        with contextlib.ExitStack() as stack:
+            # A rank may stop only once it can tell the others.
+            with interrupts.postponed() if is_split else exiting_at_once:
+                from . import dispatch
 
-
-def _parser() -> Parser:
-    examples = "\n".join(module.EXAMPLES.split("\n  fastfrac")[0] for module in _COMMANDS.values())
-    parser = Parser(prog="fastfrac", description="Fractional diffusion between walls.", epilog=f"examples:\n{examples}")
-    parser.add_argument("--version", action="version", version=f"fastfrac {__version__}")
-    commands = parser.add_subparsers(dest="command", required=True)
-    for name, module in _COMMANDS.items():
-        epilog = f"examples:\n{module.EXAMPLES}"
-        module.add_arguments(commands.add_parser(name, help=module.HELP, description=module.HELP, epilog=epilog))
-    return parser
+                errors = dispatch.ERRORS
+                team = dispatch.team_for(is_split)
+                rank = team.rank
+                stack.enter_context(team.together())
+            if isinstance(sys.stdout, io.TextIOWrapper):
+                sys.stdout.reconfigure(errors="backslashreplace")  # the console's encoding may lack a character
+            return dispatch.run(words, team, say)
+    except KeyboardInterrupt:
+        return interrupted()
+    except errors as error:
+        return dispatch.report(error, say)

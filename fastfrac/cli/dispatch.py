@@ -1,0 +1,64 @@
+"""From the words of a command line to the command that they name, and from its errors to an exit status."""
+
+import os
+import sys
+import warnings
+from collections.abc import Callable
+
+from ..errors import SolverError, import_extra
+from ..ranks import Team
+from ..storage.restart import Stopped
+from ..version import __version__
+from . import fit, paper, solve, validate
+from .options import Parser, UsageError, keep_leading_minus, warn_of_repeats
+
+_COMMANDS = {"solve": solve, "fit": fit, "paper": paper, "validate": validate}
+ERRORS = (UsageError, Stopped, ValueError, TypeError, OSError, MemoryError, ImportError, SolverError)
+
+Say = Callable[[str, object], None]  # prints a kind of message, and the message
+
+
+def team_for(is_split: bool) -> Team:
+    if not is_split:
+        return Team()
+    try:
+        return Team(import_extra("mpi4py.MPI", "mpi", "--mpi").COMM_WORLD)
+    except RuntimeError as error:
+        raise ImportError(
+            "--mpi needs an MPI library, which mpi4py cannot find; pip install mpich gives one"
+        ) from error
+
+
+def run(words: list[str], team: Team, say: Say) -> int:
+    with warnings.catch_warnings(action="default"):
+        warnings.showwarning = lambda message, *_, **__: say("warning", message)
+        args = _parser().parse_args(keep_leading_minus(words) or ["--help"])
+        status: int = _COMMANDS[args.command].run(args, team)
+        sys.stdout.flush()
+        warn_of_repeats(args)  # not sooner, so that an error stays one line
+    return status
+
+
+def report(error: Exception, say: Say) -> int:
+    """Print one of ERRORS, and return the exit status."""
+    if isinstance(error, BrokenPipeError):
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python complains again at exit
+    elif isinstance(error, Stopped):
+        say("interrupted", error)
+        return 128 + error.signal_number
+    elif isinstance(error, OSError) and error.filename is not None:
+        say("error", f"{error.filename}: {error.strerror}")
+    else:
+        say("error", str(error) or "out of memory")
+    return 2 if isinstance(error, UsageError) else 1
+
+
+def _parser() -> Parser:
+    examples = "\n".join(module.EXAMPLES.split("\n  fastfrac")[0] for module in _COMMANDS.values())
+    parser = Parser(prog="fastfrac", description="Fractional diffusion between walls.", epilog=f"examples:\n{examples}")
+    parser.add_argument("--version", action="version", version=f"fastfrac {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    for name, module in _COMMANDS.items():
+        epilog = f"examples:\n{module.EXAMPLES}"
+        module.add_arguments(commands.add_parser(name, help=module.HELP, description=module.HELP, epilog=epilog))
+    return parser
