@@ -10,7 +10,7 @@ from pathlib import Path
 import fastfrac
 from fastfrac.threads import cores
 
-from . import accuracy, report, solves, steps, thresholds
+from . import accuracy, memory, report, solves, steps, thresholds
 
 
 def machine() -> None:
@@ -32,6 +32,7 @@ PARTS = {
     "first-calls": solves.first_calls,
     "set-up": solves.set_up,
     "scaling": solves.scaling,
+    "memory": memory.estimates,
     "decayed": solves.decayed_modes,
     "py-pde": solves.heat_equation,
     "mpi": solves.mpi,

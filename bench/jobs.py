@@ -1,7 +1,11 @@
 """Jobs that need a process of their own: first calls, peak memory and MPI."""
 
+import contextlib
+import io
 import json
+import math
 import sys
+import tempfile
 import time
 from typing import Any
 
@@ -28,16 +32,23 @@ def _touch(fields: int, n: int) -> None:
         np.ones(fields * n)
 
 
+def _library() -> Any:
+    """fastfrac with its solvers loaded, so that their import counts in no job."""
+    import fastfrac as ff
+
+    _ = ff.solve, ff.steady_state
+    return ff
+
+
 def importing() -> float:
     began = time.perf_counter()
-    import fastfrac  # noqa: F401
+    _library()
 
     return time.perf_counter() - began
 
 
 def whole_solve(who: str, n: int, dt: float, steps: int, rough: bool, warm: bool) -> list[Any]:
-    import fastfrac as ff
-
+    ff = _library()
     alpha, sigma = 1.2, 0.25
     u0 = np.random.default_rng(0).standard_normal(n) if rough else _first_problem(n)
     _touch(8, n)
@@ -61,8 +72,7 @@ def whole_solve(who: str, n: int, dt: float, steps: int, rough: bool, warm: bool
 
 
 def planning(n: int) -> float:
-    import fastfrac as ff
-
+    ff = _library()
     began = time.perf_counter()
     ff.FractionalDiffusion(ff.Grid(n), 1.2).resolvent(1 / 512)
     return time.perf_counter() - began
@@ -72,8 +82,7 @@ def footprint(job: str, n: int) -> list[float]:
     """Seconds; then the peak memory and what is left afterwards, in fields, over that of the bare imports."""
     import pyfftw  # noqa: F401
 
-    import fastfrac as ff
-
+    ff = _library()
     bare = _status("VmRSS")
     A, u0 = ff.FractionalDiffusion(ff.Grid(n), 1.2, 0.25), _first_problem(n)
     step = A.resolvent(1 / 512) if job == "step" else lambda u, A=A: ff.solve(A, u, 1, dt=1 / 512).final
@@ -89,13 +98,53 @@ def footprint(job: str, n: int) -> list[float]:
     return [min(times), (_status("VmHWM") - bare) / (8 * n), (_status("VmRSS") - bare) / (8 * n)]
 
 
+def estimate_and_peak(kind: str, shape: Any, options: dict[str, Any]) -> list[Any]:
+    """The route; then the bytes that a job's checks ask for and those it takes, besides the imports and the input."""
+    import h5netcdf  # noqa: F401
+    import h5py  # noqa: F401
+    import pyfftw  # noqa: F401
+
+    from fastfrac import memory, routes
+    from fastfrac.cli import dispatch, main  # noqa: F401
+
+    ff, choose = _library(), routes.choose
+    asked: dict[str, float] = {}
+    chosen = []
+    memory.require = lambda size, job, *_: asked.update({job: max(size, asked.get(job, 0))})
+    routes.choose = lambda *arguments, **more: chosen.append(choose(*arguments, **more)) or chosen[-1]
+
+    shape = tuple(np.atleast_1d(shape).tolist())
+    if kind == "command":
+        line = (
+            f"solve --alpha 1.5 --scheme centered --initial sin(999*x) --t-end 1e-9 --cells {'x'.join(map(str, shape))}"
+        )
+        before = _status("VmRSS") + 8 * math.prod(shape)
+        with (
+            tempfile.TemporaryDirectory() as folder,
+            contextlib.chdir(folder),
+            contextlib.redirect_stdout(io.StringIO()),
+        ):
+            assert main([*line.split(), *(f"--{name}={value}" for name, value in options.items())]) == 0
+    else:
+        grid = ff.Grid(shape, **{name: options.pop(name) for name in ("boundary", "centering") if name in options})
+        A = ff.FractionalDiffusion(grid, 1.5, scheme="centered")
+        batch = (options.pop("batch"),) if "batch" in options else ()
+        u = np.random.default_rng(0).random(batch + shape, options.get("dtype", "float64"))
+        forcing = {"react": {"reaction": lambda t, u: u * (1 - u)}, "force": {"source": lambda t, *x: t * x[0]}}
+        before = _status("VmRSS")
+        if kind == "step":
+            A.resolvent(1e-9, **options)(u)
+        else:
+            ff.solve(A, u, **options, **forcing.get(kind, {}))
+    return [chosen[-1].name, float(sum(asked.values())), _status("VmHWM") - before]
+
+
 def cube(n: int, split: bool) -> Any:
     """A planned step and a whole solve on n^3 cells, on one thread per process."""
     import pyfftw  # noqa: F401
     from mpi4py import MPI
 
-    import fastfrac as ff
-
+    ff = _library()
     comm = MPI.COMM_WORLD
     comm.alltoall([np.zeros(2**16)] * comm.size)
     bare = _status("VmRSS")

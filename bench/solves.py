@@ -34,7 +34,7 @@ def first_calls() -> None:
 def set_up() -> None:
     rows = [
         [
-            "`import fastfrac`, after NumPy and scipy.fft",
+            "`import fastfrac` and its solvers, after NumPy and scipy.fft",
             duration(statistics.median(fresh("importing") for _ in range(5))),
         ]
     ]
