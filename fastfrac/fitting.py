@@ -17,6 +17,7 @@ from . import checks, labelled
 from .checks import Array
 from .errors import doubt
 from .grid import Grid
+from .underflow import ignoring_underflow
 
 _LEAST_ALPHA = 0.01
 _NOISE_FLOOR = 1e-13  # of the largest value; round-off is not white, so it must not pass for information
@@ -135,6 +136,7 @@ class _Decays:
         return [inverse @ middle @ inverse for middle in (variance * scatter, scores @ scores.T)]
 
 
+@ignoring_underflow
 def fit(grid: Grid, times: ArrayLike, profiles: ArrayLike) -> Fit:
     """Estimate alpha in (0, 2] and sigma from `profiles[i]`, measured on `grid` at `times[i]`.
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import checks, memory, series
+from . import checks, labelled, memory, series
 from .checks import Array
 from .ranks import Team, row_count
 from .threads import cached_property
@@ -160,9 +160,12 @@ class Grid:
         """For the least that any run needs: its first state and its result."""
         self._team.require_memory(16 * math.prod(self.local_shape), f"a run on {self.size} points")
 
+    def _aligned(self, name: str, value: Any) -> Any:
+        return labelled.aligned(name, value, self._lines, self.local_slice)
+
     def _field(self, u: ArrayLike) -> Array:
         with self._team.together():
-            return checks.ends_with("u", checks.numeric("u", u), self.local_shape)
+            return checks.ends_with("u", checks.numeric("u", self._aligned("u", u)), self.local_shape)
 
     def _pin(self, u: Array) -> Array:
         """Set the entries of `u` on Dirichlet walls to 0, in place."""

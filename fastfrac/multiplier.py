@@ -80,7 +80,7 @@ class Multiplier:
         return LinearOperator((grid.size, grid.size), on_vector, transposed_times, times, self.dtype, transposed_times)
 
     def _checked(self, u: ArrayLike, out: Array | None) -> Array:
-        u = checks.ends_with("u", checks.numeric("u", u, self.dtype), self._shape)
+        u = checks.ends_with("u", checks.numeric("u", self.grid._aligned("u", u), self.dtype), self._shape)
         if out is not None:
             if not isinstance(out, np.ndarray) or out.dtype.type != u.dtype.type:
                 given = getattr(out, "dtype", type(out).__name__)

@@ -10,6 +10,7 @@ import numpy as np
 from . import memory
 from .checks import Array
 from .grid import Grid
+from .underflow import ignoring_underflow
 
 if TYPE_CHECKING:
     import xarray
@@ -63,6 +64,7 @@ class Solution:
         u, batch = self.u, self.u.shape[1 : -self.grid.ndim]
         return Record(self.grid, self.t, batch, u.dtype, self.parameters, self.stats, lambda i, rows: u[i][rows])
 
+    @ignoring_underflow
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
         """Draw profiles in 1-D, images in 2-D or slices in 3-D, and return the matplotlib Figure.
 

@@ -18,6 +18,7 @@ from .solver.adaptive import AdaptiveSteps
 from .solver.launch import launch
 from .solver.options import Options
 from .solver.problem import Problem, Separable, operators_of
+from .underflow import ignoring_underflow
 
 DENSE_LIMIT = 8192  # points
 _MOST_DENSE_STEPS = 10**5
@@ -62,6 +63,7 @@ class Report:
         return "\n".join(lines)
 
 
+@ignoring_underflow
 def cross_validate(A: Any, u0: Any, t_end: float, **as_for_solve: Any) -> Report:
     """Solve on the fast path, and check the result without any transform or closed-form eigenvalue.
 

@@ -2,12 +2,12 @@
 
 import re
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import scipy.fft
 
 from .checks import Array
+from .threads import cached_property
 
 
 @dataclass(frozen=True)

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from ..checks import Array
-from ..threads import blas_threads
+from ..threads import blas_threads, cached_property
 from .assembly import Operator, eigenpairs, free_points, matrix, require_room
 
 

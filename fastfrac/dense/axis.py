@@ -1,10 +1,9 @@
 """The operator along one axis, with sigma = 1: its rows, its matrix and its action on single waves."""
 
-from functools import cached_property
-
 import numpy as np
 
 from ..checks import Array, one_of
+from ..threads import cached_property
 from ..walls import Line
 from .stencils import STENCILS
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from .. import routes
-from ..checks import DOUBLE, Array
+from ..checks import DOUBLE
 from ..errors import doubt
 from ..methods import METHODS
 from ..underflow import ignoring_underflow
@@ -26,23 +26,6 @@ _GUESSED_ADAPTIVE_STEPS = 200
 _SLOW_STEPS, _ENDLESS_STEPS = 1e9, 1e12  # at best, hours and a year
 
 SignalMaker = Callable[[Problem], list[Signal]]
-
-
-class _Collective(Run):
-    """A run in which a failure on any rank is raised on all."""
-
-    def state_at(self, t: float, out: Array | None = None) -> Array:
-        with team_of(self.problem.operators[0]).together():
-            return super().state_at(t, out)
-
-
-class _ClosedForm(_Collective, ClosedForm): ...
-
-
-class _FixedSteps(_Collective, FixedSteps): ...
-
-
-class _AdaptiveSteps(_Collective, AdaptiveSteps): ...
 
 
 @ignoring_underflow
@@ -74,7 +57,7 @@ def _launch(A: Any, u0: Any, t_end: Any, options: Options, keep_outputs: bool, s
         )
 
     if problem.is_autonomous_and_linear and options.backend != "dense":
-        run: Run = _ClosedForm(problem, schedule, METHODS[options.method], options.backend, threads, kept)
+        run: Run = ClosedForm(problem, schedule, METHODS[options.method], options.backend, threads, kept)
     else:
         _check_step_count(schedule, options, to_the_end=keep_outputs or signals is not None)
         run = _stepping(problem, schedule, options, threads, kept, signals)
@@ -119,7 +102,7 @@ def _stepping(
                     "miss it or misjudge it; leave out dt, or make it much shorter"
                 )
                 break
-        return _FixedSteps(problem, schedule, method, space, threads)
+        return FixedSteps(problem, schedule, method, space, threads)
 
     rtol = max(options.rtol, SMALLEST_RTOL)
     timeline = Timeline(schedule.start, schedule.end, options.breakpoints, options.max_step)
@@ -129,7 +112,7 @@ def _stepping(
                 "the forcing has more brief pulses than the search for them can follow, so some may be missed; "
                 "list their edges as breakpoints, or give a max_step below their length"
             )
-    return _AdaptiveSteps(problem, schedule, method, space, threads, timeline, rtol, options.atol)
+    return AdaptiveSteps(problem, schedule, method, space, threads, timeline, rtol, options.atol)
 
 
 @contextlib.contextmanager

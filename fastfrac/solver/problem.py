@@ -3,16 +3,16 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .. import checks, labelled
+from .. import checks
 from ..checks import Array
 from ..diffusion import FractionalDiffusion
 from ..grid import AXIS_NAMES
 from ..ranks import Team
+from ..threads import cached_property
 
 
 @dataclass(frozen=True)
@@ -163,7 +163,7 @@ class Problem:
             # As in NumPy, a plain number takes the precision of the arrays beside it.
             kinds = (given if isinstance(given, int | float) else part for given, part in zip(u0, parts, strict=True))
             initial = np.stack(np.broadcast_arrays(*parts), dtype=np.result_type(*kinds, 0.0))
-        elif (array := checks.numeric("u0", self._aligned(name, u0))).ndim == 0:
+        elif (array := checks.numeric("u0", self.grid._aligned(name, u0))).ndim == 0:
             initial = np.full((count, *grid.local_shape), array)
         elif array.ndim > grid.ndim and len(array) == count:
             initial = self._on_grid(name, array)
@@ -176,12 +176,9 @@ class Problem:
             raise ValueError(f"{name} has shape {initial.shape}, which holds no field")
         return checks.finite(name, initial)
 
-    def _aligned(self, name: str, value: Any) -> Any:
-        return labelled.aligned(name, value, self.grid._lines, self.grid.local_slice)
-
     def _on_grid(self, name: str, value: Any) -> Array:
         """A number, or an array that is constant along some axes of a box, is spread over the grid."""
-        array, shape = checks.numeric(name, self._aligned(name, value)), self.grid.local_shape
+        array, shape = checks.numeric(name, self.grid._aligned(name, value)), self.grid.local_shape
         own = array.shape[-len(shape) :]
         if own != shape and (not own or (len(own) == len(shape) > 1 and _broadcasts(own, shape))):
             return np.broadcast_to(array, array.shape[: -len(shape)] + shape).copy()

@@ -41,7 +41,7 @@ class Run(ABC):
         if self._initial is not None and t <= self.schedule.start:
             return self.problem.grid._pin(self.problem.join(self._initial, out))
         self._initial = None
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), self.problem.grid._team.together():
             out = self._advance(min(float(t), self.schedule.end), out)
             steps = math.inf if self.method.exact else self.counts["steps"]
             self._scheme_check.see(out, float(t) - self.schedule.start, steps, t >= self.schedule.outputs[-1])

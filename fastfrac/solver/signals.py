@@ -3,11 +3,11 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
 from ..checks import Array
+from ..threads import cached_property
 from .problem import Problem
 from .search import SAMPLES, Signal
 

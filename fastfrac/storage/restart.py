@@ -15,7 +15,7 @@ from ..checks import Array
 from ..errors import SolverError
 from ..solver.run import Checkpoint, Run
 from . import results
-from .record import Record
+from .record import Record, Request
 from .workspace import Workspace, folder_for, refuse_changes, unused_name
 
 _LEAST_INTERVAL = 1.0  # seconds between checkpoints
@@ -60,7 +60,7 @@ def already_finished(
         return False
     run.counts.update({name: stats[name] for name in run.counts})
     for index in wanted:
-        with grid._team.together(), results.open_run(output) as record:
+        with grid._team.together(), results.open_run(output, Request(verify=False)) as record:
             u = record.read((index,), grid.local_slice[0])
         watch(index, u)
     return True

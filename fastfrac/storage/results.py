@@ -6,6 +6,7 @@ import os
 import uuid
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import IO
 
@@ -15,9 +16,9 @@ from ..checks import Array
 from ..grid import AXIS_NAMES
 from ..threads import blocks
 from . import netcdf, netcdf_reading, npy, npz_reading
+from .disk import sync_folder
 from .record import DamagedFile, Record, Request, UnsuitableFile
-
-_CSV_PIECE = 2**17  # numbers
+from .sizes import CSV_PIECE
 
 
 def _write_csv(file: IO[bytes], record: Record) -> None:
@@ -28,7 +29,7 @@ def _write_csv(file: IO[bytes], record: Record) -> None:
     labels = [*AXIS_NAMES[: grid.ndim], *(["u"] if len(times) == 1 else (f"t={t!r}" for t in times))]
     file.write(f"{','.join(labels)}\n".encode())
     first, *others = grid._lines
-    for rows in blocks(first.n, _CSV_PIECE // (len(labels) * math.prod(grid.shape[1:]))):
+    for rows in blocks(first.n, CSV_PIECE // (len(labels) * math.prod(grid.shape[1:]))):
         points = np.meshgrid(first.points(rows), *(line.points(slice(0, line.n)) for line in others), indexing="ij")
         columns = [
             column.ravel().tolist() for column in (*points, *(record.read((i,), rows) for i in range(len(times))))
@@ -70,6 +71,7 @@ def replacing(path: Path, draft: Path | None = None) -> Iterator[IO[bytes]]:
             file.flush()
             os.fsync(file.fileno())
         os.replace(draft, path)
+        sync_folder(path.parent)
     finally:
         draft.unlink(missing_ok=True)
 
@@ -94,9 +96,8 @@ def save(path: Path, record: Record, u: Array) -> None:
     spool = npy.ArrayFile(team.on_first(lambda: _beside(path)), record.shape, record.dtype, grid.ndim)
     try:
         team.on_first(spool.create)
-        with team.together():
-            for index in np.ndindex(record.shape[: -grid.ndim]):
-                spool.write(index, grid.local_slice[0].start, u[index])
+        for index in np.ndindex(record.shape[: -grid.ndim]):
+            team.write_in_turns(partial(spool.write, index, grid.local_slice[0].start, u[index]), u[index].nbytes)
         team.on_first(lambda: write(replace(record, read=spool.read)))
     finally:
         spool.path.unlink(missing_ok=True)

@@ -8,7 +8,7 @@ from ..grid import Grid
 from .record import PIECE
 
 _VALUE_TEXT = 20  # characters of a value in a .csv file, with its comma
-_CSV_PIECE = 2**17  # numbers that are formatted at a time, unless one row of the first axis has more
+CSV_PIECE = 2**17  # numbers that are formatted at a time, unless one row of the first axis has more
 _FLOAT_IN_A_LIST, _STRING_IN_A_LIST = 40, 64  # bytes, besides the characters
 
 
@@ -25,7 +25,7 @@ def in_memory(suffix: str, grid: Grid, snapshots: int, itemsize: int) -> float:
     if suffix != ".csv":
         return 0 if suffix == ".npy" else 2 * itemsize * min(max(PIECE, row), grid.size)
     columns = grid.ndim + snapshots
-    lines = min(max(_CSV_PIECE // columns, row), grid.size)
+    lines = min(max(CSV_PIECE // columns, row), grid.size)
     # The text exists as lines, and joined.
     return lines * (columns * _FLOAT_IN_A_LIST + 8 * grid.ndim + _STRING_IN_A_LIST + 2 * _line_length(grid, snapshots))
 

@@ -36,7 +36,7 @@ def refuse_changes(where: Path, stored: dict[str, Any], now: dict[str, Any]) -> 
     changes = [
         f"--{name.replace('_', '-')} was {stored.get(name)} and is now {value}"
         for name, value in now.items()
-        if stored.get(name) != value
+        if stored.get(name) != value and name != "labels"
     ]
     if changes:
         raise ValueError(f"cannot resume {where}: {'; '.join(changes)}. To start again, use --force without --resume")
