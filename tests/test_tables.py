@@ -5,8 +5,7 @@ import pytest
 from support import gap
 
 import fastfrac as ff
-from fastfrac.storage import text
-from fastfrac.storage.tables import read_table
+from fastfrac.tables import Hints, read_observations, text
 
 X, U = [0.125, 0.375, 0.625, 0.875], [1.5, -0.002, 1250.25, 4]
 PLAIN = "0.125,1.5\n0.375,-0.002\n0.625,1250.25\n0.875,4\n"
@@ -158,9 +157,10 @@ def test_size_limit(command):
 )
 def test_times_in_the_header(tmp_path, content):
     (tmp_path / "t").write_text(content)
-    table = read_table(tmp_path / "t", with_times=True)
-    assert table.times.tolist() == [0, 0.5, 2]
-    assert table.values.tolist() == [[1, 1, 2, 3], [2, 4, 5, 6.5]]
+    data = read_observations(tmp_path / "t", Hints()).profiles()
+    assert data.t.tolist() == [0, 0.5, 2]
+    assert data.x.tolist() == [1, 2]
+    assert data.u.T.tolist() == [[1, 2, 3], [4, 5, 6.5]]
 
 
 @pytest.mark.parametrize(
@@ -174,10 +174,10 @@ def test_times_in_the_header(tmp_path, content):
 def test_headers_without_usable_times(tmp_path, header, message):
     (tmp_path / "t").write_text(header + "1,1,2.5\n2,4,5")
     with pytest.raises(ValueError, match=f"line 1: .*{message}"):
-        read_table(tmp_path / "t", with_times=True)
+        read_observations(tmp_path / "t", Hints())
 
 
 def test_two_rows_that_could_be_times(tmp_path):
     (tmp_path / "t").write_text("time,0,3\nsample,1,2\n1,1,2.5\n2,4,5")
     with pytest.raises(ValueError, match="both this line and line 1"):
-        read_table(tmp_path / "t", with_times=True)
+        read_observations(tmp_path / "t", Hints())

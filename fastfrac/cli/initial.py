@@ -16,7 +16,8 @@ from ..checks import Array
 from ..grid import AXIS_NAMES, Grid
 from ..labels import Labels
 from ..ranks import Team
-from ..storage import profiles, results
+from ..storage import results
+from ..tables import grids as profiles
 from ..threads import blocks, for_each
 from . import options
 from .formula import Formula

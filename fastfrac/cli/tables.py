@@ -1,62 +1,72 @@
 """The options that say how to read a table, and what the commands make of one."""
 
 import argparse
+import re
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
+import numpy as np
+
+from .. import tables
 from ..checks import Array
+from ..errors import doubt
 from ..grid import Grid
 from ..labels import Labels
-from ..storage import profiles
-from ..storage.tables import DECIMALS, Table, read_table
-from ..storage.text import DELIMITERS
+from ..tables import DECIMALS, DELIMITERS, Hints, Profiles
 from . import options
 
 
-def _name_in(names: dict[str, str]) -> dict[str, Any]:
-    """Arguments for an option that takes a character, or its name."""
-    return {"choices": names, "type": lambda text: next((n for n, c in names.items() if c == text), text)}
+def _name_in(names: dict[str, str]) -> Callable[[str], str]:
+    """For an option that takes a character, or its name."""
+    return lambda text: next((name for name, character in names.items() if character == text), text)
 
 
-def add_table_options(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("text tables")
-    group.add_argument(
-        "--resample", type=options.count, metavar="N", help="interpolate the data onto N evenly spaced points"
-    )
-    group.add_argument("--delimiter", **_name_in(DELIMITERS), help="only needed if the table is ambiguous")
-    group.add_argument("--decimal", **_name_in(DECIMALS), help="likewise")
+def _times(text: str) -> tuple[str, ...]:
+    """Formulas such as 1/3 are worked out here. Dates, and numbers with units, are left to the table reader."""
+    items = [item.strip() for item in re.split("[,;]", text) if item.strip()]
+    if not items:
+        raise argparse.ArgumentTypeError("give a list such as 0,0.5,2")
+    if re.search(r"\d+([-/])\d+\1\d", text):
+        return tuple(items)
+    try:
+        return tuple(repr(options.number(item)) for item in items)
+    except argparse.ArgumentTypeError:
+        return tuple(items)
 
 
-def table_from(file: Path, args: argparse.Namespace, with_times: bool = False) -> Table:
-    return read_table(file, DELIMITERS.get(args.delimiter), DECIMALS.get(args.decimal), with_times)
+def add_table_options(parser: argparse.ArgumentParser, with_times: bool = False) -> None:
+    add = parser.add_argument_group("tables").add_argument
+    add("--columns", metavar="LIST", help="by name or number: x,u or t,x,u in this order, or by role as x=depth,u=3")
+    if with_times:
+        add("--times", type=_times, metavar="LIST", help="the time of each profile, in place of those in the table")
+    add("--sheet", metavar="NAME", help="of an .xlsx workbook, by name or number")
+    add("--resample", type=options.count, metavar="N", help="interpolate the data onto N evenly spaced points")
+    add("--delimiter", choices=DELIMITERS, type=_name_in(DELIMITERS), help="only needed if the table is ambiguous")
+    add("--decimal", choices=DECIMALS, type=_name_in(DECIMALS), help="likewise")
 
 
-def initial_from_table(file: Path, args: argparse.Namespace) -> tuple[Grid, Any, str, Labels]:
-    table = table_from(file, args)
-    values = table.values
-    if len(values) == 1 and values.shape[1] > 2:
-        values = values.T
-    if values.shape[1] == 1:
-        return (
-            options.grid_from(args, (len(values),)),
-            values[:, 0].__getitem__,
-            f"{file}, {len(values)} values from line {table.lines[0]}",
-            {},
-        )
-    if values.shape[1] > 2:
-        raise ValueError(f"{table.where(0)}: {values.shape[1]} columns; --initial takes values alone, or x and values")
-    if [label.lower() == "x" for label in table.labels[-2:]] == [False, True]:
-        values = values[:, ::-1]
-    grid, (u,), description = table_on_grid(replace(table, values=values), args)
-    return grid, u.__getitem__, description, {}
+def hints_from(args: argparse.Namespace) -> Hints:
+    delimiter, decimal = DELIMITERS.get(args.delimiter), DECIMALS.get(args.decimal)
+    return Hints(delimiter, decimal, args.sheet, args.columns, resample=args.resample)
 
 
-def table_on_grid(table: Table, args: argparse.Namespace) -> tuple[Grid, Array, str]:
+def initial_from_table(file: Path, args: argparse.Namespace) -> tuple[Grid, Callable[[slice], Array], str, Labels]:
+    data = tables.read_field(file, replace(hints_from(args), cells=args.cells))
+    if isinstance(data, Profiles):
+        grid, (u,), description = profiles_on_grid(data, args)
+    else:
+        grid, u, description = options.grid_from(args, data.u.shape), data.u, data.description
+        for axis, boundary in enumerate(grid.boundary):
+            if boundary == "periodic":
+                data.table.doubts.extend(tables.repeated_ends(data.table.name, np.moveaxis(u, axis, 0)))
+    for message in data.table.doubts:
+        doubt(message)
+    return grid, u.__getitem__, description, data.labels
+
+
+def profiles_on_grid(data: Profiles, args: argparse.Namespace) -> tuple[Grid, Array, str]:
     bounds, centering = options.bounds_of(args, 1), args.centering or "cell"
-    grid, columns = profiles.on_grid(
-        table, options.boundary_of(args), centering, bounds[0] if bounds else None, args.resample
-    )
+    grid, u = tables.on_grid(data, options.boundary_of(args), centering, bounds[0] if bounds else None, args.resample)
     reading = "nodes" if centering == "node" else "cell centres (see --centering)"
-    rows = f"{len(table.values)} rows from line {table.lines[0]}"
-    return grid, columns, f"{table.path}, {rows}; its x gives the grid, as {reading}"
+    return grid, u, f"{data.description}; its x gives the grid, as {reading}"

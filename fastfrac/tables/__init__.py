@@ -1,0 +1,31 @@
+"""Reads the tables that users bring, as a field or as observations (t, x, u). docs/tables.md says what is accepted.
+
+1. Decode and split: `text`, `workbook`, `delimiters`.
+2. Parse the body, and line the header up with it: `body`, `numbers`, `header`. The result is a `table.Table`.
+3. Give the columns their roles: `field` for an initial state and `layouts` for observations, with the help of
+   `headings`, `selection`, `position`, `coordinates` and `dates`.
+
+`grids` then finds the grid that the positions lie on.
+"""
+
+from .delimiters import DELIMITERS
+from .field import Values, read_field
+from .grids import on_grid, repeated_ends, resampled
+from .hints import Hints
+from .layouts import read_observations
+from .numbers import DECIMALS
+from .observations import Observations, Profiles
+
+__all__ = [
+    "DECIMALS",
+    "DELIMITERS",
+    "Hints",
+    "Observations",
+    "Profiles",
+    "Values",
+    "on_grid",
+    "read_field",
+    "read_observations",
+    "repeated_ends",
+    "resampled",
+]

@@ -1,0 +1,133 @@
+"""From a file to a Table. NumPy reads the body in blocks, and only a block that it rejects goes cell by cell."""
+
+import contextlib
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from ..checks import Array
+from . import workbook
+from .delimiters import NO_DELIMITER, doubt_about_spaces, find_delimiter, split, trimmed
+from .extent import Extent, find_extent
+from .header import header_rows
+from .hints import Hints
+from .numbers import AmbiguousMark, Notation, find_notation, is_missing
+from .table import Table
+from .text import Text, read_text
+
+_CELLS_TO_JUDGE = 5000
+
+
+def read_table(path: Path, hints: Hints, times_in_header: bool = False) -> Table:
+    text, given = _open(path, hints)
+    sample = text.sample()
+    delimiter = given or find_delimiter(text, sample, hints.decimal)
+    extent = find_extent(text, sample, delimiter, times_in_header)
+    doubts = []
+    if delimiter == " " and not given:
+        filled = list(range(max(extent.width, 2)))
+        named = header_rows(text, extent.above, extent.first_line, delimiter, filled, len(filled))
+        if not any(
+            row.is_whole and not any(cell.startswith(("(", "[")) for cell in row.cells.values()) for row in named
+        ):
+            doubts = doubt_about_spaces(text, extent.first_line)
+    notation = Notation(hints.decimal, True) if hints.decimal else _notation(text, extent, delimiter)
+    parts = [_parse(text, *block, extent, delimiter, notation) for block in text.blocks(extent.first_line)]
+    values, lines = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+    header = []
+    if extent.first_line > 1:
+        filled = np.flatnonzero(~np.isnan(values).all(axis=0)).tolist() or [0]
+        header = header_rows(text, extent.above, extent.first_line, delimiter, filled, extent.width)
+    return Table(text, delimiter, notation, values, lines, header, doubts)
+
+
+def _open(path: Path, hints: Hints) -> tuple[Text, str | None]:
+    """The text, and its delimiter if that is known."""
+    if path.suffix.lower() in workbook.SUFFIXES:
+        return workbook.read_workbook(path, hints.sheet), "\t"
+    if hints.sheet is not None:
+        raise ValueError(f"--sheet is for an .xlsx workbook, and {path} is not one")
+    text = read_text(path)
+    _, first = next(text.lines(), (0, ""))
+    if declared := re.fullmatch(r'"?sep=(.)"?\s*', first, re.I):
+        return replace(text, content=text.content.replace(first, "", 1)), hints.delimiter or declared[1]
+    return text, hints.delimiter
+
+
+def _notation(text: Text, extent: Extent, delimiter: str) -> Notation:
+    # Semicolons go with decimal commas, and the other delimiters with points.
+    expected = "," if delimiter == ";" else "."
+
+    def marked_cells() -> Iterator[tuple[int, int, str]]:
+        for number, line in text.lines(extent.first_line):
+            if "." in line or ("," in line and (delimiter != "," or '"' in line)):
+                yield from ((number, column, cell) for column, cell in enumerate(split(line, delimiter)))
+
+    with contextlib.suppress(AmbiguousMark):
+        found = find_notation((cell for *_, cell in islice(marked_cells(), _CELLS_TO_JUDGE)), expected)
+        other_mark = "," if found is None or found.decimal == "." else "."
+        if other_mark == delimiter and '"' not in text.content:
+            return found or Notation()
+        if not any(other_mark in "".join(lines) for _, lines in text.blocks(extent.first_line)):
+            return found or Notation()
+    try:
+        return find_notation((cell for *_, cell in marked_cells()), expected) or Notation()
+    except AmbiguousMark as error:
+        line, column = next((line, column) for line, column, cell in marked_cells() if cell == error.cell)
+        raise ValueError(f"{text.where(line)}, column {column + 1}: {error}") from None
+
+
+def _parse(
+    text: Text, first: int, block: list[str], extent: Extent, delimiter: str, notation: Notation
+) -> tuple[Array, Array]:
+    """The values of a block's rows, and their line numbers."""
+    if extent.width > 1:  # in a single column, "" is a gap
+        block = [line if line.strip('" \t,;|') else "" for line in block] if '"' in "".join(block) else block
+    lines = list(filter(None, block))
+    numbers = np.arange(first, first + len(block), dtype=np.int32)
+    if len(lines) < len(block):
+        numbers = numbers[[bool(line) for line in block]]
+    values = _parse_quickly(lines, extent, delimiter, notation) if lines else None
+    if values is None:
+        values = np.full((len(lines), extent.width), np.nan)
+        for row, number, line in zip(values, numbers, lines, strict=True):
+            cells = trimmed(split(line, delimiter))
+            if not _has_width(cells, extent, delimiter):
+                cause = "a value is missing" if len(cells) < extent.width else repr(line.strip()[:40])
+                raise ValueError(
+                    f"{text.where(number)}: expected {extent.width} column(s), found {len(cells)}: {cause}"
+                )
+            row[: len(cells)] = [notation.value(cell) for cell in cells[: extent.width]]
+    return values, numbers
+
+
+def _parse_quickly(lines: list[str], extent: Extent, delimiter: str, notation: Notation) -> Array | None:
+    separator = None if delimiter == " " else delimiter
+    if delimiter == NO_DELIMITER:
+        return None
+    if notation.decimal == ",":
+        if delimiter == "," or "." in (joined := "\n".join(lines)):
+            return None
+        lines, notation = joined.replace(",", ".").split("\n"), Notation()
+    if lines[0].endswith(delimiter):
+        lines = [line.rstrip(delimiter) for line in lines]
+    odd = {column: notation.value for column in range(extent.numeric[-1] + 2) if column < extent.width}
+    for column in extent.numeric:
+        del odd[column]
+    try:
+        values = np.loadtxt(lines, delimiter=separator, comments=None, quotechar='"', converters=odd, ndmin=2)
+    except ValueError:
+        return None
+    return values if values.shape == (len(lines), extent.width) else None
+
+
+def _has_width(cells: list[str], extent: Extent, delimiter: str) -> bool:
+    """A row may end early, in gaps, or go on with a note. Between spaces there is no telling which cell is which."""
+    if delimiter == " " or len(cells) <= extent.width:
+        return delimiter != " " or len(cells) == extent.width
+    note = next(cell for cell in cells[extent.width :] if cell)
+    return len(extent.numeric) > 1 and note[0].isalpha() and not is_missing(note)
