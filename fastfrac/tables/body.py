@@ -2,7 +2,7 @@
 
 import contextlib
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
@@ -12,7 +12,7 @@ import numpy as np
 from ..checks import Array
 from . import workbook
 from .delimiters import NO_DELIMITER, doubt_about_spaces, find_delimiter, split, trimmed
-from .extent import Extent, find_extent
+from .extent import MOST_COLUMNS, Extent, find_extent
 from .header import header_rows
 from .hints import Hints
 from .numbers import AmbiguousMark, Notation, find_notation, is_missing
@@ -31,9 +31,7 @@ def read_table(path: Path, hints: Hints, times_in_header: bool = False) -> Table
     if delimiter == " " and not given:
         filled = list(range(max(extent.width, 2)))
         named = header_rows(text, extent.above, extent.first_line, delimiter, filled, len(filled))
-        if not any(
-            row.is_whole and not any(cell.startswith(("(", "[")) for cell in row.cells.values()) for row in named
-        ):
+        if not any(len(row.cells) > 1 for row in named):
             doubts = doubt_about_spaces(text, extent.first_line)
     notation = Notation(hints.decimal, True) if hints.decimal else _notation(text, extent, delimiter)
     parts = [_parse(text, *block, extent, delimiter, notation) for block in text.blocks(extent.first_line)]
@@ -67,10 +65,12 @@ def _notation(text: Text, extent: Extent, delimiter: str) -> Notation:
             if "." in line or ("," in line and (delimiter != "," or '"' in line)):
                 yield from ((number, column, cell) for column, cell in enumerate(split(line, delimiter)))
 
+    if "." not in text.content and ("," not in text.content or (delimiter == "," and '"' not in text.content)):
+        return Notation()
     with contextlib.suppress(AmbiguousMark):
         found = find_notation((cell for *_, cell in islice(marked_cells(), _CELLS_TO_JUDGE)), expected)
         other_mark = "," if found is None or found.decimal == "." else "."
-        if other_mark == delimiter and '"' not in text.content:
+        if other_mark not in text.content or (other_mark == delimiter and '"' not in text.content):
             return found or Notation()
         if not any(other_mark in "".join(lines) for _, lines in text.blocks(extent.first_line)):
             return found or Notation()
@@ -94,7 +94,7 @@ def _parse(
     values = _parse_quickly(lines, extent, delimiter, notation) if lines else None
     if values is None:
         values = np.full((len(lines), extent.width), np.nan)
-        for row, number, line in zip(values, numbers, lines, strict=True):
+        for row, number, line in zip(values, numbers.tolist(), lines, strict=True):
             cells = trimmed(split(line, delimiter))
             if not _has_width(cells, extent, delimiter):
                 cause = "a value is missing" if len(cells) < extent.width else repr(line.strip()[:40])
@@ -115,9 +115,10 @@ def _parse_quickly(lines: list[str], extent: Extent, delimiter: str, notation: N
         lines, notation = joined.replace(",", ".").split("\n"), Notation()
     if lines[0].endswith(delimiter):
         lines = [line.rstrip(delimiter) for line in lines]
-    odd = {column: notation.value for column in range(extent.numeric[-1] + 2) if column < extent.width}
-    for column in extent.numeric:
-        del odd[column]
+    others = set(range(min(extent.width, MOST_COLUMNS))) - set(extent.numeric)
+    odd: dict[int | str, Callable[[str], float]] = dict.fromkeys(others, notation.value) if others else {}
+    if not odd and "d" in lines[0].lower():  # Fortran's exponents
+        lines = "\n".join(lines).replace("D", "e").replace("d", "e").split("\n")
     try:
         values = np.loadtxt(lines, delimiter=separator, comments=None, quotechar='"', converters=odd, ndmin=2)
     except ValueError:

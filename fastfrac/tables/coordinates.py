@@ -9,14 +9,10 @@ import numpy as np
 from ..checks import Array
 from .dates import DATE_OR_CLOCK, doubt_about_digits, durations
 from .header import HeaderRow
-from .headings import LONGEST, Heading, is_length_unit, is_time_unit
-from .numbers import NUMBER, AmbiguousMark, Notation, find_notation
+from .headings import COORDINATE, LONGEST, Heading, is_length_unit, is_time_unit
+from .numbers import AmbiguousMark, Notation, find_notation
 from .position import Order, order_of
 from .table import Table
-
-# "u1" and "sample 2" number their columns; they are not coordinates.
-_BEFORE = r".*[=@]\s*|.*\b(?:t|time|at|x|z|depth|distance)[\s:]+|.*\b(?:day|hour|week|month|year)[\s:]*|"
-_COORDINATE = re.compile(rf"({_BEFORE})({NUMBER})\s*([^\d(\[]*)((?:[(\[].*)?)", re.I | re.ASCII)
 
 
 @dataclass(frozen=True)
@@ -34,8 +30,8 @@ def parse(cells: Sequence[str], where: str, notation: Notation) -> Coordinates |
     if not cells or any(len(cell) > LONGEST for cell in cells):
         return None
     if len(dates := [match[0] for cell in cells if (match := DATE_OR_CLOCK.search(cell))]) == len(cells):
-        return from_dates(dates, where)
-    matches = [match for cell in cells if (match := _COORDINATE.fullmatch(cell))]
+        return _from_dates(dates, where)
+    matches = [match for cell in cells if (match := COORDINATE.fullmatch(cell))]
     if len(matches) < len(cells):
         return None
     numbers = [match[2] for match in matches]
@@ -76,7 +72,7 @@ def _meaning(match: re.Match[str]) -> Coordinates:
     return Coordinates(np.empty(0), role, Heading(unit=unit.rstrip(")]")).label, quantity=quantity)
 
 
-def from_dates(cells: Sequence[str], where: str) -> Coordinates:
+def _from_dates(cells: Sequence[str], where: str) -> Coordinates:
     found = durations(cells, where)
     return Coordinates(
         found.values, "t", {"long_name": f"time since {found.origin}", "units": found.unit}, found.origin
@@ -127,10 +123,8 @@ def in_columns(table: Table, columns: list[int], times: Sequence[str]) -> Coordi
     elif is_plain:
         table.doubts.extend(doubt_about_digits(list(distinct), where))
         return Coordinates(values, "t", heading.label)
-    elif table.has_dates(columns[0]):
-        return from_dates(cells, where)
-    elif with_units := parse(list(distinct), where, table.notation):
-        found = replace(with_units, label=heading.label | with_units.label)
+    elif stated := parse(list(distinct), where, table.notation):
+        found = replace(stated, label=heading.label | stated.label)
     else:
         raise table.refusal(int(np.isfinite(values).argmin()), columns[0])
     return replace(found, values=found.values[[distinct[cell] for cell in cells]])
@@ -153,7 +147,7 @@ def first_row_is_header(table: Table, columns: list[int]) -> bool:
     steps_before = (down[0] - corner) / np.median(np.diff(down))
     could_be_a_position = steps_before > 0 and (order != Order.EVEN or min(abs(steps_before - [1, 2])) < 0.3)
     if not could_be_a_position:
-        return corner == 0 or steps_before < 0 or corner == len(across)  # gnuplot puts the count there
+        return bool(corner in (0, len(across)) or not 0 < steps_before < len(down))  # gnuplot puts the count there
     # Then only a row of round numbers, far from the smooth data below it, is a header.
     with np.errstate(invalid="ignore"):
         stands_apart = np.abs(across - below[0]).max() > 3 * np.abs(np.diff(below, axis=0)).max()

@@ -11,6 +11,7 @@ DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "space": " ", "bar": 
 
 _ENOUGH = 1000  # characters of a line, to tell its delimiter
 _NOTE = re.compile(r'(?<=[,;\t|]) *+"?[^\W\d].*')
+_GAP = re.compile(r"\b(nan|na)\b|#N/A", re.I)
 _IS_NUMERIC = re.compile(r"""[-+.,;|"'\seEdD]*+\d[-+.,;|"'\s\deEdD]*+""").fullmatch
 _IS_GROUPED = re.compile(r"[-+]?(?:[1-9]\d{0,2}(?: \d{3})+|\d{1,3})(?:[.,]\d+)?").fullmatch
 
@@ -35,20 +36,24 @@ def trimmed(cells: list[str]) -> list[str]:
 
 
 def find_delimiter(text: Text, sample: list[str], decimal: str | None) -> str:
-    lines = [DATE_OR_CLOCK.sub("0.0", _NOTE.sub("", line[:_ENOUGH])) for line in sample[:: len(sample) // 1000 + 1]]
-    numeric = [re.sub(r'"[^"]*"', "0", line).strip() for line in lines if _IS_NUMERIC(line)]
+    lines = [line[:_ENOUGH] for line in sample[:: len(sample) // 1000 + 1]]
+    for cell in (DATE_OR_CLOCK, _GAP, _NOTE):
+        lines = [cell.sub("0.0", line) for line in lines]
+    numeric = [re.sub(r'"[^"]*"', "0", line).strip(" ") for line in lines if _IS_NUMERIC(line)]
     if not numeric:  # every row may begin with a name
         return next((mark for mark in ";|\t," if sample and mark in sample[-1]), " ")
 
     def usual(pattern: str) -> bool:
         return 2 * sum(bool(re.search(pattern, line)) for line in numeric) > len(numeric)
 
-    for delimiter, pattern in ((";", ";"), ("|", r"\|"), ("\t", r"[^,\s] *\t"), (" ", r"[^,\s] +[^,\s]")):
+    # Tabs at the end of a line may stand for gaps, unless spaces separate its cells.
+    tabs = r"[^,\s] *\t\s*\S|^[^ \t]*[^,\s]\t\t"
+    for delimiter, pattern in ((";", ";"), ("|", r"\|"), ("\t", tabs), (" ", r"[^,\s] +[^,\s]")):
         if usual(pattern):
             return delimiter
     if not any("," in line for line in numeric):
         return " "
-    if usual(r",.*,|,$|,[-+\s]|[.eE].*,|,.*\.") or decimal == ".":
+    if usual(r",.*,|,\s*$|,[-+\s]|[.eE].*,|,.*\.") or decimal == ".":
         return ","
     return " " if decimal == "," or _commas_are_decimal(text) else ","
 
@@ -83,6 +88,8 @@ def _commas_are_decimal(text: Text) -> bool:
 
 def doubt_about_spaces(text: Text, first_line: int) -> list[str]:
     """Is 1 200 one number or two? Raises unless two columns make sense, with an x that does not repeat."""
+    if " " not in text.content or not re.search(r"(?m)^ *+[-+]?\d{1,3} \d{3}\b", text.content):
+        return []
     example, first_cells, two_columns = None, set(), True
     for number, line in text.lines(first_line):
         if not _IS_GROUPED(line := line.strip()):
@@ -97,6 +104,6 @@ def doubt_about_spaces(text: Text, first_line: int) -> list[str]:
         f"{text.where(example[0])}: {example[1][:40]!r} is ambiguous: it may be one number with grouped thousands, or "
         "several columns; add --delimiter none or --delimiter space"
     )
-    if not two_columns:
+    if not two_columns and number > first_line:  # a single row is a list of values
         raise ValueError(message)
-    return [f"{message}. It was read as two columns"]
+    return [f"{message}. It was read as columns"]

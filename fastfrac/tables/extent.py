@@ -5,14 +5,13 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from .dates import is_date
 from .delimiters import split, trimmed
-from .headings import LONGEST
+from .headings import LONGEST, states_time
 from .numbers import is_missing, is_number
 from .text import Text
 
 _LAST_ROWS = 20
-_MOST_COLUMNS = 1000  # that are looked at
+MOST_COLUMNS = 1000  # that are looked at
 # A number with a slip or a remark in it, such as 0.12S, ~3, O.5 or "about 2", unlike a name or a unit such as 1/m.
 _HEDGE = r"(ca|approx|about|circa)\.?"
 _IS_GARBLED = re.compile(r"(?!1/)[-+<>~=']*+[.,]?\d(?!.*[^\W\d]{3}).*|[Ool][.,]\d+|(?i:[-+]?inf(inity)?)").fullmatch
@@ -40,7 +39,7 @@ def find_extent(text: Text, sample: list[str], delimiter: str, times_in_header: 
     """The body begins with the first row that is like the last ones, or with faulty rows just above that."""
     usual = _usual_pattern(text, sample, delimiter)
     above: list[tuple[int, str]] = []
-    for first_line, line in text.lines():  # noqa: B007
+    for first_line, line in text.lines():
         if _is_like(split(line, delimiter), usual, delimiter):
             break
         if not _is_rule(line):
@@ -62,11 +61,12 @@ def _usual_pattern(text: Text, sample: list[str], delimiter: str) -> _Pattern:
     patterns: Counter[_Pattern] = Counter()
     for line in reversed(sample):
         cells = trimmed(split(line, delimiter))
-        seen = cells[:_MOST_COLUMNS]
-        if numbers := tuple(column for column, cell in enumerate(seen) if is_number(cell)):
-            dates = tuple(column for column, cell in enumerate(seen) if is_date(cell))
+        seen = cells[:MOST_COLUMNS]
+        if numbers := {column for column, cell in enumerate(seen) if is_number(cell)}:
+            dates = tuple(column for column, cell in enumerate(seen) if column not in numbers and states_time(cell))
             has_words = len(numbers) + len(dates) + sum(map(is_missing, seen)) < len(seen)
-            patterns[_Pattern(numbers, dates, has_words, len(cells))] += 1
+            has_words |= len(dates) > 2  # as a header of times has
+            patterns[_Pattern(tuple(sorted(numbers)), dates, has_words, len(cells))] += 1
         if patterns.total() == _LAST_ROWS:
             break
     if not patterns:
@@ -81,9 +81,9 @@ def _is_like(cells: list[str], usual: _Pattern, delimiter: str) -> bool:
     beyond = [cell for cell in cells[usual.length :] if cell]
     if beyond and (delimiter == " " or len(usual.numbers) == 1):  # a title that begins with a year
         return False
-    return all(is_number(cells[column]) or is_missing(cells[column]) for column in usual.numbers) and all(
-        is_date(cells[column]) for column in usual.dates
-    )
+    columns = usual.numbers if usual.has_words else set(range(usual.numbers[-1] + 1)) - set(usual.dates)
+    has_numbers = all(is_number(cells[column]) or is_missing(cells[column]) for column in columns)
+    return has_numbers and all(states_time(cells[column]) for column in usual.dates)
 
 
 def _is_rule(line: str) -> bool:

@@ -1,5 +1,6 @@
 """The roles of the columns in a table that gives one state: values alone, x and values, or a matrix."""
 
+import re
 from dataclasses import dataclass, replace
 from itertools import takewhile
 from pathlib import Path
@@ -68,7 +69,12 @@ def read_field(path: Path, hints: Hints) -> Values | Profiles:
     heading = table.heading(columns[0])
     is_default_of_r = heading.text == "x" and columns[0] == 1
     names_a_position = heading.position_score > bool(heading.unit) or heading.name == "X"
-    if (names_a_position or heading.is_time) and len(heading.name.split()) < 4 and not is_default_of_r:
+    if (
+        (names_a_position or heading.is_time)
+        and re.fullmatch(r"\D+", heading.name)
+        and len(heading.name.split()) < 4
+        and not is_default_of_r
+    ):
         table.doubts.append(
             f"{table.name}: its only column is headed {heading.text!r}, like a position or a time, but was read as "
             f"the values; if that is right, say so with --columns u={columns[0] + 1}"

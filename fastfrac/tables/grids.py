@@ -56,7 +56,7 @@ def repeated_ends(where: str, u: Array, extra_digits: int = 0) -> list[str]:
     if mismatch > max(0.1 * end_steps, 1e-6 * np.ptp(u)):
         return []
     kept, dropped = (np.abs(np.diff(np.concatenate([v[-3:], v[:3]]), 4, axis=0)).max() for v in (u, u[:-1]))
-    smoother_without = kept > max(3 * dropped, 1e-6 * np.ptp(u))
+    smoother_without = kept > max(2 * dropped, 1e-6 * np.ptp(u))
     if not (extra_digits < 0 or (extra_digits == 0 and smoother_without)):
         return []
     return [
@@ -114,12 +114,12 @@ def _rounding(x: Array) -> Array:
             believable = (digits >= 2 and not whole_numbers) or np.max(half) <= _SLIGHT_ROUNDING * spacing
             units = x / (2 * half)
             if believable and all(np.abs(part - np.round(part)).max() < 1e-5 for part in (units[:1000], units)):
-                return half
+                return np.asarray(half)
         return 0 * scale
 
     single_precision = 1.2e-7 * size.max()
     rounding = np.maximum(np.maximum(half_unit(decade), half_unit(decade.max())), single_precision)
-    return np.minimum(rounding, _MOST_ROUNDING * spacing)
+    return np.asarray(np.minimum(rounding, _MOST_ROUNDING * spacing))
 
 
 def _fits(x: Array, unit: Array, bounds: Bounds, tolerance: Array | float) -> bool:

@@ -61,7 +61,8 @@ def _split_at_spaces(line: str, count: int) -> list[list[str]]:
         return [split(line, " ")]
     joined = _INNER_SPACE.sub(_JOINT, " ".join(line.split()))
     by_words = [cell.replace(_JOINT, " ") for cell in joined.split(" ")]
-    return [by_words, re.split(r"\s{2,}|\t", line.strip()), line.split()][: 3 if "=" not in line else 2]
+    readings = [by_words, re.split(r"\s{2,}|\t", line.strip())]
+    return readings if re.search(r"=| [(\[]", line) else [*readings, line.split()]
 
 
 def _aligned(cells: list[str], filled: list[int], width: int) -> dict[int, str] | None:
@@ -77,13 +78,20 @@ def _aligned(cells: list[str], filled: list[int], width: int) -> dict[int, str] 
 def headings_from(rows: list[HeaderRow], numeric: list[int]) -> dict[int, Heading]:
     """From the nearest row of names, and a row of units below it. A comment counts only if there is no other."""
     whole = [row for row in rows if row.is_whole and all(len(cell) <= LONGEST for cell in row.cells.values())]
-    named = [row for row in whole if all(row.cells.get(column) for column in numeric[1:]) and any(row.cells.values())]
-    for row in named:
-        nearest = whole[0]
-        if not _is_units(row) or row is named[-1] or row is not nearest:
-            units = nearest.cells if nearest is not row and _is_units(nearest) else {}
-            return {column: Heading.parse(cell, units.get(column, "")) for column, cell in row.cells.items()}
-    return {}
+    named = [row for row in whole if _names_the_columns(row, numeric)]
+    if not named:
+        return {}
+    above = [row for row in named if row.line < whole[0].line and row.is_comment == whole[0].is_comment]
+    names, units = (above[0], whole[0].cells) if above and _is_units(whole[0]) else (named[0], {})
+    return {column: Heading.parse(cell, units.get(column, "")) for column, cell in names.cells.items()}
+
+
+def _names_the_columns(row: HeaderRow, numeric: list[int]) -> bool:
+    """The corner may be empty, and so may the cell above row numbers. A line such as "Date: 1 May" is a title."""
+    cells = [row.cells.get(column, "") for column in numeric]
+    unnamed = 2 if len(cells) > 3 and not cells[0] else 1
+    is_title = re.match(r"[^(]*:( |$)", next(iter(row.cells.values())))
+    return all(cells[unnamed:]) and any(row.cells.values()) and not is_title
 
 
 def _is_units(row: HeaderRow) -> bool:

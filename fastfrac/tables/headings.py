@@ -3,7 +3,16 @@
 import re
 from dataclasses import dataclass
 
+from .dates import DATE_OR_CLOCK, is_date
+from .numbers import NUMBER
+
 LONGEST = 200  # characters; anything longer is prose
+X_SCORE = 4  # the position_score of the name "x", which beats every other
+
+# A heading that states a coordinate: what comes before it, the number, its unit, and a bracket.
+# "u1" and "sample 2" only number their columns.
+_BEFORE = r".*[=@]\s*|.*\b(?:t|time|at|x|z|depth|distance)[\s:]+|.*\b(?:day|hour|week|month|year)[\s:]*|"
+COORDINATE = re.compile(rf"({_BEFORE})({NUMBER})\s*([^\d(\[]*)((?:[(\[].*)?)", re.I | re.ASCII)
 
 _LENGTH_UNIT = re.compile(r"[kcdmµμun]?m|ft|feet|in|inch(es)?|Å|microns?|(kilo|centi|milli|micro)?met(er|re)s?", re.I)
 _TIME_UNIT = re.compile(r"[mµμun]?s|sec(ond)?s?|min(ute)?s?|h|hrs?|hours?|d|days?|weeks?|months?|a|yr?s?|years?", re.I)
@@ -11,7 +20,7 @@ _POSITION = re.compile(
     r"x|x ?(pos|coord)\w*|dis|dist|distan[cz]\w*|depths?|pos|position|location|coord\w*|chainage|offset"
     r"|tiefe|ort|abstand|entfernung|profondeur|profundidad"
 )
-_MAYBE_POSITION = re.compile(r"z|r|radius|height|elevation|altitude|length")
+_MAYBE_POSITION = re.compile(r"z|r|radius|height|elevation|altitude|length|station")
 _TIME = re.compile(r"times?|timestamp|datetime|dates?|elapsed|days?|hours?|minutes?|seconds?|years?|zeit|datum|temps")
 _VALUE = re.compile(r"[uc]|conc\w*|konz\w*|values?|wert|temp|temperature?|density|dichte|signal|fraction|amplitude")
 _UNIT_AFTER_NAME = re.compile(r"(.*?) ?[(\[]([^()\[\]]*)[)\]]|(.+?) (?:/|in) (\S+)")
@@ -61,6 +70,8 @@ class Heading:
         has_length_unit = is_length_unit(self.unit)
         if self._says(_VALUE) or self.name == "T" or (not has_length_unit and re.search("[/%°]|^pp[mb]$", self.unit)):
             return -1
+        if self.name == "x":
+            return X_SCORE
         if self.name == "X" or self._says(_MAYBE_POSITION):  # X is also a mole fraction
             return 1 + has_length_unit
         return 2 * self._says(_POSITION) + has_length_unit
@@ -70,6 +81,17 @@ class Heading:
         name = self.name.lower()
         words = [word for word in re.findall(r"[^\W\d_]+", name) if len(word) > 1]
         return any(names.fullmatch(word) for word in (name, *words))
+
+
+def states_coordinate(cell: str) -> bool:
+    return len(cell) <= LONGEST and bool(COORDINATE.fullmatch(cell) or DATE_OR_CLOCK.search(cell))
+
+
+def states_time(cell: str) -> bool:
+    """As a date, a clock time, "2 h" and "t = 2" do, but not a bare number."""
+    if not (match := len(cell) <= LONGEST and COORDINATE.fullmatch(cell)):
+        return is_date(cell)
+    return is_date(cell) or is_time_unit(match[3]) or Heading.parse(match[1].strip(" =:")).is_time
 
 
 def is_length_unit(text: str) -> bool:

@@ -33,7 +33,7 @@ def observations_in(table: Table, chosen: Selection, hints: Hints) -> Observatio
     columns = chosen.listed or table.columns
     times = time_columns(table, columns) if chosen.t is None else [chosen.t]
     positions = _position_columns(table, _others(columns, *times, *chosen.u)) if chosen.x is None else [chosen.x]
-    if len(times) == 2 and not all(table.has_dates(column) for column in times):
+    if len(times) == 2 and not all(table.has_times(column) for column in times):
         times = []
     if len(times) in (1, 2) and len(positions) == 1 and positions != times:
         values = chosen.u or _others(columns, *times, *positions)
@@ -66,8 +66,10 @@ def observations_in(table: Table, chosen: Selection, hints: Hints) -> Observatio
 
 def time_columns(table: Table, columns: list[int]) -> list[int]:
     """Those that hold dates, or are named as a time without stating one, as "t = 2" and "day 3" do."""
-    named = [c for c in columns if (h := table.heading(c)).is_time and not any(map(str.isdigit, h.name))]
-    return sorted({*named, *filter(table.has_dates, columns)}, key=lambda c: ":" in next(table.rows())[c])
+    named = {c for c, heading in table.headings.items() if heading.is_time and not any(map(str.isdigit, heading.name))}
+    found = [column for column in columns if column in named or table.has_times(column)]
+    first_row = next(table.rows()) if found else []
+    return sorted(found, key=lambda column: ":" in first_row[column])  # a date comes before its clock time
 
 
 def _position_columns(table: Table, columns: list[int]) -> list[int]:
@@ -105,7 +107,7 @@ def _find_header(
     if header is not None and not (header[0].is_comment and np.isnan(table.values[0, leading])):
         return table, header
     first = table.values[0, values]
-    is_given = bool(hints.times) and np.array_equal(
+    is_given = len(hints.times) == len(first) and np.array_equal(
         first, coordinates.given_times(hints.times, len(first), table.name).values
     )
     every = [leading, *_others(table.columns, leading)]

@@ -12,7 +12,7 @@ _NOISE = 0.05  # of the range of the values
 
 
 def times_run_down(table: Table, leading: int, values: list[int], row: HeaderRow, across: Coordinates) -> bool:
-    if across.role == "t" or table.has_dates(leading):
+    if across.role == "t" or table.has_times(leading):
         return across.role != "t"
     # A heading in a row of its own surely belongs to the column below it, as does the first of "t \ x".
     corner, other_half = Heading.parse(row.cells.get(leading, "")).halves

@@ -8,10 +8,9 @@ from itertools import islice
 import numpy as np
 
 from ..checks import Array
-from .dates import is_date
 from .delimiters import split, trimmed
 from .header import HeaderRow, headings_from, is_note
-from .headings import Heading
+from .headings import Heading, states_coordinate, states_time
 from .numbers import Notation, is_missing
 from .text import Text
 
@@ -50,7 +49,7 @@ class Table:
         for column, cells in self._columns_without_numbers.items():
             heading = self.heading(column).text
             has_words = any(_is_word(cell) for cell in cells)
-            kept[column] = any(map(str.isdigit, heading)) if has_words else bool(heading) or any(cells)
+            kept[column] = states_coordinate(heading) if has_words else bool(heading) or any(cells)
         kept[[column for column, heading in self.headings.items() if is_note(heading)]] = False
         if self.is_indexed or self._has_row_numbers(int(kept.sum())):
             kept[0] = False
@@ -65,8 +64,10 @@ class Table:
             if any(map(_is_word, cells)) and not is_note(self.heading(column))
         ]
 
-    def has_dates(self, column: int) -> bool:
-        return any(map(is_date, self._columns_without_numbers.get(column, [])))
+    def has_times(self, column: int) -> bool:
+        """Whether its cells themselves say that they are times."""
+        cells = self._columns_without_numbers.get(column)
+        return cells is not None and any(map(states_time, cells))
 
     def rows(self, first: int = 0) -> Iterator[list[str]]:
         """The cells as they are written. This is slow, and so is kept for dates and messages."""
@@ -140,10 +141,14 @@ class Table:
         heading = self.heading(0).text.lower()
         if heading and not (count > 2 and heading in ("index", "unnamed: 0", "id", "no", "no.", "row")):
             return False
-        second = self.heading(1)
-        is_named = second.position_score or second.is_time or not any(map(str.isdigit, second.text)) or count == 2
+        is_named = count == 2 or not states_coordinate(self.heading(1).text)
         return bool(is_named and (np.diff(first) == 1).all())
 
 
 def _is_word(cell: str) -> bool:
-    return cell[:1].isalpha() and not is_missing(cell) and not is_date(cell) and cell.lower() not in ("inf", "infinity")
+    return (
+        cell[:1].isalpha()
+        and not is_missing(cell)
+        and not states_time(cell)
+        and cell.lower() not in ("inf", "infinity")
+    )

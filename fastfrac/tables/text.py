@@ -4,6 +4,8 @@ import codecs
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
+from itertools import islice
 from pathlib import Path
 
 from .. import memory
@@ -78,7 +80,8 @@ def read_text(path: Path) -> Text:
     if path.stat().st_size > SIZE_LIMIT:
         raise too_large
     with open(path, "rb") as file:
-        raw = file.read(SIZE_LIMIT + 1)
+        # A pipe has no size, and asking for the limit at once would reserve that much memory.
+        raw = b"".join(islice(iter(partial(file.read, _BLOCK), b""), SIZE_LIMIT // _BLOCK + 1))
     if len(raw) > SIZE_LIMIT:
         raise too_large
     text = _decode(path, raw).rstrip("\0\x1a")

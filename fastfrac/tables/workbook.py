@@ -4,7 +4,7 @@ import datetime
 import warnings
 import zipfile
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from .. import memory
@@ -41,13 +41,21 @@ def _sheets(path: Path) -> dict[str, str]:
             sheets = {}
             for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
                 sheet.reset_dimensions()  # some programs state them wrongly
-                rows = sheet.iter_rows(values_only=True)
-                sheets[sheet.title] = "\n".join("\t".join(map(_cell, row)).rstrip("\t") for row in rows)
+                sheets[sheet.title] = "\n".join(_lines(sheet.iter_rows(values_only=True)))
         except _DAMAGE as error:
             raise ValueError(f"{path} is damaged, locked by a password, or not an .xlsx workbook ({error})") from None
     if not sheets:
         raise ValueError(f"{path} has no sheet of cells")
     return sheets
+
+
+def _lines(rows: Iterable[Iterable[object]]) -> Iterator[str]:
+    """A row that ends in empty cells keeps them, as far as the rows above it reach."""
+    tabs = 0
+    for row in rows:
+        line = "\t".join(map(_cell, row)).rstrip("\t")
+        tabs = max(tabs, line.count("\t"))
+        yield line and line + "\t" * (tabs - line.count("\t"))
 
 
 def _cell(value: object) -> str:
