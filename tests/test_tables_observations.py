@@ -62,6 +62,13 @@ def test_what_is_written_comes_back(tmp_path_factory, data, t, x, layout, order,
     )
 
 
+@pytest.mark.parametrize("rows", ["5,1\n6,1\n7,1,3\n8,1,4\n9,1,2\n", "5,1,\n6,1,#N/A\n7,1,3\n8,1,4\n9,1,2\n"])
+def test_rows_that_begin_the_table_with_gaps_are_kept(tmp_path, rows):
+    (tmp_path / "t").write_text("t,x,u\n" + rows)
+    found = read_observations(tmp_path / "t", Hints())
+    np.testing.assert_array_equal([found.t, found.u], [[5, 6, 7, 8, 9], [np.nan, np.nan, 3, 4, 2]])
+
+
 def test_a_long_column_is_not_held_as_strings(tmp_path):
     (tmp_path / "t").write_text("0.25\n-1.5\n" * 50_000)
     tracemalloc.start()

@@ -208,6 +208,7 @@ def test_dates_and_clock_times_in_two_columns(command):
     ("stamps", "message"),
     [
         ("0930,1030,1230", "may be clock times"),
+        ("09.30,10.30,12.30", "may be clock times"),
         ("20240228,20240229,20240302", "may be dates"),
         ("01/02/2024,02/02/2024,04/02/2024", "the day or the month first"),
         ("23:00,00:00,02:00", "on another day"),

@@ -95,7 +95,8 @@ def _unit(labels: Labels, quantity: str) -> str:
 def _units_line(labels: Labels) -> list[str]:
     """The names and units that the table gave, and what they make of sigma's."""
     captions = {name: caption({"labels": labels}, name) for name in ("x", "t", "u")}
-    parts = [f"{name}: {text}" for name, text in captions.items() if text != name]
+    named = {name: text for name, text in captions.items() if text != name}
+    parts = [text if text.startswith(f"{name} (") else f"{name}: {text}" for name, text in named.items()]
     length, time = _unit(labels, "x"), _unit(labels, "t").strip()
     if length and time:
         parts.append(f"sigma:{length}^alpha/{time}")

@@ -22,7 +22,7 @@ class Coordinates:
     label: dict[str, str] = field(default_factory=dict)
     origin: str = ""  # the date or clock time that counts as 0
     quantity: Heading = field(default_factory=Heading)  # as in "u at 2 h (mg/L)"
-    digits: Sequence[str] = ()  # the cells, if they are bare numbers
+    digits: Sequence[str] = ()  # the numbers as written, if they might be dates or clock times
 
 
 def parse(cells: Sequence[str], where: str, notation: Notation) -> Coordinates | None:
@@ -51,7 +51,9 @@ def parse(cells: Sequence[str], where: str, notation: Notation) -> Coordinates |
     values = np.array([notation.value(number) for number in numbers])
     if not np.isfinite(values).all():
         raise ValueError(f"{where}: {notation.complaint(numbers[np.isfinite(values).argmin()])}")
-    return replace(_meaning(nonzero[0]), values=values, digits=numbers if numbers == list(cells) else ())
+    meaning = _meaning(nonzero[0])
+    may_be_clock = not meaning.label or any(re.match(r"0\d", number) for number in numbers)
+    return replace(meaning, values=values, digits=numbers if may_be_clock else ())
 
 
 def _meaning(match: re.Match[str]) -> Coordinates:
@@ -112,7 +114,7 @@ def in_columns(table: Table, columns: list[int], times: Sequence[str]) -> Coordi
     where, heading = f"{table.name}, {table.title(columns[0])}", table.heading(columns[0])
     values = table.values[:, columns[0]]
     is_plain = np.isfinite(values).all()
-    if is_plain and not times and (heading.unit or values.max() < 100 or (values % 1).any()):
+    if is_plain and not times and not _may_be_clock(table, columns[0]):
         return Coordinates(values, "t", heading.label)
     cells = [" ".join(row[column] for column in columns) for row in table.rows()]
     if not all(map(str.strip, cells)):
@@ -128,6 +130,14 @@ def in_columns(table: Table, columns: list[int], times: Sequence[str]) -> Coordi
     else:
         raise table.refusal(int(np.isfinite(values).argmin()), columns[0])
     return replace(found, values=found.values[[distinct[cell] for cell in cells]])
+
+
+def _may_be_clock(table: Table, column: int) -> bool:
+    """Or dates, written as digits. Such a column must be looked at as text, which is slow."""
+    values, unit = table.values[:, column], table.heading(column).unit
+    if re.match(r"0\d", next(table.rows())[column]):
+        return True
+    return bool(not is_time_unit(unit) and values.max() >= 100 and not (values % 1).any())
 
 
 def first_row_is_header(table: Table, columns: list[int]) -> bool:

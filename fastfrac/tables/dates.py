@@ -92,6 +92,8 @@ def doubt_about_digits(cells: Sequence[str], where: str) -> list[str]:
     shown = f"{where}: {', '.join(list(dict.fromkeys(cells))[:3])}"
     if all(re.fullmatch(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(\d{4}|\d{6})?", cell) for cell in cells):
         raise ValueError(f"{shown} may be dates or numbers; write them as 2024-03-01, or give the times with --times")
+    if any(re.match(r"0\d\.", cell) for cell in cells):  # 09.30
+        cells = [cell.replace(".", "") for cell in cells]
     if not all(re.fullmatch(r"([01]?\d|2[0-4])[0-5]\d|([01]\d|2[0-3])[0-5]\d[0-5]\d", cell) for cell in cells):
         return []
     if len({int(cell) // 100 for cell in cells}) == 1:  # within one hour, both readings give the same intervals

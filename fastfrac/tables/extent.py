@@ -47,7 +47,7 @@ def find_extent(text: Text, sample: list[str], delimiter: str, times_in_header: 
     indent = min(usual.numbers + usual.dates)
     while above:
         *earlier, cells = (trimmed(split(line, delimiter)) for _, line in above[-2:])
-        under_header = bool(earlier) and len(earlier[0]) >= usual.length
+        under_header = bool(earlier) and (len(earlier[0]) >= usual.length or all(map(is_number, earlier[0])))
         if times_in_header and not under_header and len(cells) == usual.length - 1 > 1:
             break  # times with no corner cell
         if not _is_faulty_data(cells[min(indent, len(cells) - 1) :], usual.length - indent, under_header):

@@ -171,8 +171,8 @@ def _is_surely_a_matrix(table: Table) -> bool:
 
 
 def _matrix(table: Table, columns: list[int]) -> Values:
-    if len(table.values) == 1 and not table.headings:  # here an empty cell between others is a gap
-        columns = list(range(columns[0], columns[-1] + 1)) if columns is table.columns else columns
+    if columns and columns == table.columns and not table.headings:  # an empty column between others is a gap
+        columns = list(range(columns[0], columns[-1] + 1))
     u = table.numbers(columns)
     if len(u) == 1:
         return Values(u[0], {}, table, f"{table.name}, {u.size} values from line {table.lines[0]}")

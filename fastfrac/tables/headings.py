@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 
 from .dates import DATE_OR_CLOCK, is_date
-from .numbers import NUMBER
+from .numbers import NUMBER, is_number
 
 LONGEST = 200  # characters; anything longer is prose
 X_SCORE = 4  # the position_score of the name "x", which beats every other
@@ -44,7 +44,7 @@ class Heading:
 
     @property
     def label(self) -> dict[str, str]:
-        parts = {"long_name": self.name, "units": self.unit}
+        parts = {"long_name": "" if is_number(self.name) else self.name, "units": self.unit}
         return {key: "".join(filter(str.isprintable, text)) for key, text in parts.items() if text}
 
     @property

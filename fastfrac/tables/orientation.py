@@ -5,7 +5,7 @@ import numpy as np
 from ..checks import Array
 from .coordinates import Coordinates
 from .header import HeaderRow
-from .headings import Heading
+from .headings import Heading, is_time_unit
 from .table import Table
 
 _NOISE = 0.05  # of the range of the values
@@ -32,7 +32,7 @@ def times_run_down(table: Table, leading: int, values: list[int], row: HeaderRow
         return True
     if in_metres:
         raise ValueError(question)
-    if not (corner.is_time or table.heading(leading).is_time):
+    if not (corner.is_time or table.heading(leading).is_time or (is_time_unit(corner.name) and len(corner.name) > 1)):
         return False
 
     # "time" in the corner heads its column, unless the data looks as if it headed its row.

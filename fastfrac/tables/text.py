@@ -23,7 +23,7 @@ _MARKS = [
 ]
 _COMMENT = re.compile(r"(?:^|(?<=[\s,;]))(?:#|//)|^\s*[%!]")
 # What spreadsheets put for a missing value, in any language: #N/A, #DIV/0!, #ЗНАЧ!, #####.
-_ERROR_CELL = re.compile(r"#(?:N[AV]|\w/\w|[^\s,;#]+[!?]|#{2,}(?= *[,;\t]| *$))(?=[\s,;]|$)")
+_ERROR_CELL = re.compile(r"#(?:N[AV]|\w/\w|[^\s,;|#]+[!?]|#{2,}(?= *[,;|\t]| *$))(?=[\s,;|]|$)")
 
 
 @dataclass(frozen=True)
