@@ -164,6 +164,7 @@ def test_time_in_the_corner_may_head_the_row(command):
         (long("t,x,u\n") + "4,0.03125,7\n", "line 50: t = 4, x = 0.03125 is repeated from line 34"),
         (long("t,x,u\n") + "4,2,7\n", "line 50: x = 2 has a value here but none at t = 1"),
         (long("t,x,u\n") + "4,2,NA\n", "line 50, column 3: the value is missing"),
+        (long("date,x,u\n", stamps=["1.3.24", "2.3.24", "4.3.24"]) + "Total,,7\n", "line 50, column 1: 'Total'"),
         (wide("x,1,2,4\n") + "2,1,,1\n", "line 18, column 3: the value is missing"),
     ],
     ids=lambda value: value[:24],
@@ -197,6 +198,11 @@ def test_dates_and_clock_times_are_durations(command, stamps, unit):
     for content in (wide(f"x,{','.join(stamps)}\n"), transposed("", stamps), long("when,x,u\n", stamps=stamps)):
         assert fitted(command, content, times=[0, 1, 3])["labels"]["t"]["units"] == unit
     assert command(FIT) == 0 and f"times 0, 1, 3 {unit} since {stamps[0]}" in command.out
+
+
+def test_dates_that_a_spreadsheet_saved_as_numbers(command):
+    summary = fitted(command, long("Date,x,u\n", stamps=[45352, 45353, 45355]), times=[0, 1, 3])
+    assert summary["labels"]["t"] == {"long_name": "time since 2024-03-01", "units": "d"}
 
 
 def test_dates_and_clock_times_in_two_columns(command):
@@ -240,6 +246,7 @@ NODES = np.linspace(0, 1, 17)
         ("1,\n2,\n,\n4,\n", "", "line 3 is blank"),
         ("x (m)\n1\n2\n3\n", "", "--columns u=1"),
         ("Depth\n1\n2\n3\n", "", "--columns u=1"),
+        ("# concentration, by depth\n1,5.5\n2,7.1\n3,2.6\n", "", "Column 1 was taken"),
         ("time,u\n1,5\n2,7\n3,6\n", "", "named as a time"),
         (joined(zip(NODES, np.cos(2 * np.pi * NODES), strict=True)), PERIODIC, "both ends"),
         (joined(zip(2 * np.pi * NODES, np.sin(2 * np.pi * NODES), strict=True)), "--boundary periodic", "both ends"),
@@ -260,6 +267,8 @@ def test_doubts_are_named(command, content, options, message):
         ("Run 7 of the survey\n\n1\n# checked\n2\n4\n\n", ""),
         ("1\n\n2\n\n4\n\n3\n", ""),
         ("x (m)\n1\n2\n3\n", "--columns u=1"),
+        ("x (%),y\n10,5\n20,7\n30,2\n", ""),
+        (",x,u(x,0)\n0,0.5,7\n1,1.5,2\n", ""),
         ("head (m)\n1\n2\n3\n", ""),
         (joined(zip(X, np.cos(2 * np.pi * X), strict=True)), "--boundary periodic"),
         (joined(zip(np.cos(2 * np.pi * X))), "--boundary periodic"),
@@ -377,6 +386,10 @@ def test_names_and_units_reach_the_fit(command, content):
     labels = fitted(command, content)["labels"]
     assert (labels["x"], labels["t"]["units"]) == ({"long_name": "depth", "units": "m"}, "h")
     assert labels["u"] == {"long_name": "tracer", "units": "ppm"}
-    assert command(f"{FIT} --plot fit.svg") == 0
+    assert command(FIT) == 0
     assert "x: depth (m)" in command.out and "sigma: m^alpha/h" in command.out
+
+
+def test_the_picture_names_the_values(command):
+    fitted(command, long("t,x,tracer (ppm)\n"), "--plot fit.svg")
     assert "tracer (ppm)" in Path("fit.svg").read_text(encoding="utf-8")

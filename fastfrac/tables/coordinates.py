@@ -7,9 +7,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..checks import Array
-from .dates import DATE_OR_CLOCK, doubt_about_digits, durations
+from .dates import DATE_OR_CLOCK, doubt_about_digits, durations, is_spreadsheet_day, spreadsheet_date
 from .header import HeaderRow
-from .headings import COORDINATE, LONGEST, Heading, is_length_unit, is_time_unit
+from .headings import COORDINATE, LONGEST, Heading, is_length_unit, is_time_unit, states_time
 from .numbers import AmbiguousMark, Notation, find_notation
 from .position import Order, order_of
 from .table import Table
@@ -114,6 +114,9 @@ def in_columns(table: Table, columns: list[int], times: Sequence[str]) -> Coordi
     where, heading = f"{table.name}, {table.title(columns[0])}", table.heading(columns[0])
     values = table.values[:, columns[0]]
     is_plain = np.isfinite(values).all()
+    if is_plain and not times and heading.name.lower() in ("date", "datum") and is_spreadsheet_day(values):
+        first = spreadsheet_date(values.min())
+        return Coordinates(values - values.min(), "t", {"long_name": f"time since {first}", "units": "d"}, first)
     if is_plain and not times and not _may_be_clock(table, columns[0]):
         return Coordinates(values, "t", heading.label)
     cells = [" ".join(row[column] for column in columns) for row in table.rows()]
@@ -128,7 +131,8 @@ def in_columns(table: Table, columns: list[int], times: Sequence[str]) -> Coordi
     elif stated := parse(list(distinct), where, table.notation):
         found = replace(stated, label=heading.label | stated.label)
     else:
-        raise table.refusal(int(np.isfinite(values).argmin()), columns[0])
+        odd = (row for row, cell in enumerate(cells) if not (np.isfinite(values[row]) or states_time(cell)))
+        raise table.refusal(next(odd, 0), columns[0])
     return replace(found, values=found.values[[distinct[cell] for cell in cells]])
 
 

@@ -4,7 +4,7 @@ import contextlib
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 
 import numpy as np
 
@@ -85,6 +85,16 @@ def _day_numbers(days: list[str], where: str) -> Array:
             f"{where}: the dates from {days[0]} to {days[-1]} {cause}; write them as 2024-03-01, or give --times"
         )
     return np.array(readings.pop(), float)
+
+
+def is_spreadsheet_day(values: Array) -> bool:
+    """A date that has lost its format is a count of days since 1900. These are from 1954 to 2119."""
+    return bool(((values > 20_000) & (values < 80_000)).all())
+
+
+def spreadsheet_date(day: float) -> str:
+    moment = datetime(1899, 12, 30) + timedelta(seconds=round(day * _WHOLE_DAY))
+    return str(moment).removesuffix(" 00:00:00")
 
 
 def doubt_about_digits(cells: Sequence[str], where: str) -> list[str]:

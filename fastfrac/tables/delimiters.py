@@ -2,6 +2,7 @@
 
 import csv
 import re
+from itertools import islice
 
 from .dates import DATE_OR_CLOCK
 from .text import Text
@@ -10,6 +11,7 @@ NO_DELIMITER = "\0"  # no text holds it
 DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "space": " ", "bar": "|", "none": NO_DELIMITER}
 
 _ENOUGH = 1000  # characters of a line, to tell its delimiter
+_ROWS_TO_JUDGE = 100_000
 _NOTE = re.compile(r'(?<=[,;\t|]) *+"?[^\W\d].*')
 _GAP = re.compile(r"\b(nan|na)\b|#N/A", re.I)
 _IS_NUMERIC = re.compile(r"""[-+.,;|"'\seEdD]*+\d[-+.,;|"'\s\deEdD]*+""").fullmatch
@@ -61,7 +63,7 @@ def find_delimiter(text: Text, sample: list[str], decimal: str | None) -> str:
 def _commas_are_decimal(text: Text) -> bool:
     """Is 1,5 one number or two?"""
     above, rows, whole_parts, example, leading_zero = "", 0, set(), None, False
-    for number, line in text.lines():
+    for number, line in islice(text.lines(), _ROWS_TO_JUDGE):
         if not _IS_NUMERIC(line):
             above = above if rows else line
             continue

@@ -69,7 +69,7 @@ class Heading:
         """Above 0 if this may name a position, the more the surer; below 0 if it names something else."""
         has_length_unit = is_length_unit(self.unit)
         if self._says(_VALUE) or self.name == "T" or (not has_length_unit and re.search("[/%°]|^pp[mb]$", self.unit)):
-            return -1
+            return 0 if self._says(_POSITION) and self.name != "X" else -1  # "x (%)" may be either
         if self.name == "x":
             return X_SCORE
         if self.name == "X" or self._says(_MAYBE_POSITION):  # X is also a mole fraction

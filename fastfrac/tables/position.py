@@ -49,7 +49,9 @@ def position_and_value(table: Table, first: int, second: int, resample: bool) ->
     scores = [table.heading(column).position_score for column in (first, second)]
     orders = [order_of(column) for column in columns]
     if min(scores) < 0 and scores[0] != scores[1]:  # one is named as a value
-        verdict = _Verdict.FIRST if scores[1] < 0 else _Verdict.SECOND
+        only_first_can_be = orders[0] >= Order.MONOTONIC and orders[1] == Order.NONE and scores[1] < X_SCORE
+        by_name = _Verdict.PROBABLY_FIRST if only_first_can_be else _Verdict.SECOND
+        verdict = _Verdict.FIRST if scores[1] < 0 else by_name
     elif min(orders) == Order.NONE and max(orders) >= Order.MONOTONIC:
         verdict = _by_contents(scores, orders, columns)
     elif scores[0] != scores[1]:

@@ -48,7 +48,7 @@ class Table:
         kept = self._has_numbers.copy()
         for column, cells in self._columns_without_numbers.items():
             heading = self.heading(column).text
-            has_words = any(_is_word(cell) for cell in cells)
+            has_words = any(map(_is_word, cells)) and not self.has_times(column)
             kept[column] = states_coordinate(heading) if has_words else bool(heading) or any(cells)
         kept[[column for column, heading in self.headings.items() if is_note(heading)]] = False
         if self.is_indexed or self._has_row_numbers(int(kept.sum())):
