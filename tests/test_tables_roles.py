@@ -87,7 +87,8 @@ def test_resampling_swaps_nothing(command, header, position_first, ramp):
     rows = [header.split(","), *zip(u, x, strict=True)]
     run = read(command, joined(row[:: -1 if position_first else 1] for row in rows), "--resample 9 --centering node")
     assert run.grid.bounds == ((0, 8),) and gap(run.final[x.astype(int)], u) < 1e-15
-    assert not command.err
+    both_could_be = header == "X,dis" and ramp and not position_first
+    assert "--columns" in command.err if both_could_be else not command.err
 
 
 def test_the_position_is_the_column_that_can_be_one(command):

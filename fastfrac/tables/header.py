@@ -38,7 +38,7 @@ def header_rows(
         for number, line in reversed(lines[-_MOST_LINES:]):
             readings = _split_at_spaces(line, len(filled)) if delimiter == " " else [split(line, delimiter)]
             if delimiter == "," and "(" in line:  # as in "u(x,0)"
-                readings.append([cell.strip() for cell in re.split(r",(?![^(]{0,40}\))", line)])
+                readings.insert(0, [cell.strip().strip('"') for cell in re.split(r",(?![^(]{0,40}\))", line)])
             if is_comment and delimiter != " ":  # np.savetxt does not apply its delimiter to its header
                 readings += _split_at_spaces(line, len(filled))[:1] * (delimiter not in line)
             elif delimiter == " " and "," in line and len(filled) > 1:

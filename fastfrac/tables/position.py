@@ -91,7 +91,7 @@ def _by_names(scores: list[int], orders: list[Order]) -> _Verdict:
         return _Verdict.PROBABLY_FIRST if contested else _Verdict.FIRST
     if orders[0] > orders[1] and (scores[0] > 0 or scores[1] < X_SCORE):
         return _Verdict.PROBABLY_FIRST if scores[0] > 0 and scores[1] < X_SCORE else _Verdict.UNKNOWN
-    contested = orders[0] == orders[1] and (scores[0] >= 2 or (scores[0] > 0 and orders[0] == Order.EVEN))
+    contested = orders[0] == orders[1] and scores[0] > 0
     return _Verdict.PROBABLY_SECOND if contested else _Verdict.SECOND
 
 
