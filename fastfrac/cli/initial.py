@@ -6,7 +6,6 @@ import math
 import os
 import re
 from dataclasses import dataclass, field
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -16,8 +15,9 @@ from ..checks import Array
 from ..grid import AXIS_NAMES, Grid
 from ..labels import Labels
 from ..ranks import Team
-from ..storage import profiles, results
+from ..storage import results
 from ..storage.paths import user_path
+from ..tables import resampled
 from ..threads import blocks, for_each
 from . import options
 from .arrays import initial_from_npy, initial_from_run
@@ -26,6 +26,7 @@ from .tables import initial_from_table
 
 DEFAULT_CELLS = 1024
 _PIECE = 2**15
+_CHOICES = {"variable": "a NetCDF file", "columns": "a table", "sheet": "a workbook"}  # of the data in a file
 
 
 @dataclass(frozen=True)
@@ -59,53 +60,58 @@ def sample(formula: Formula, grid: Grid, threads: int | None, **fixed: float) ->
 
 
 def read_start(args: argparse.Namespace, team: Team) -> Start:
-    shape = args.cells or (DEFAULT_CELLS,)
+    shape, file = args.cells or (DEFAULT_CELLS,), args.initial.lstrip(" ")
     try:
         formula = named("--initial", args.initial, "t" + AXIS_NAMES[: len(shape)])
     except ValueError:
-        if not os.path.exists(os.path.expanduser(file := args.initial.lstrip(" "))):
+        if not os.path.exists(os.path.expanduser(file)):
             if re.fullmatch(r".*\.[A-Za-z]\w*", args.initial):
                 raise FileNotFoundError(f"--initial {file}: there is no such file") from None
             raise
     else:
         if args.resample:
             raise ValueError("--resample is for data from a file; with a formula, use --cells")
+        _refuse_choices(args, "a formula", allowed=())
         grid = options.grid_from(args, shape, team.comm)
-        with team.together():
-            return Start(grid, sample(formula, grid, args.threads, t=args.t_start), args.initial.strip(), str(formula))
+        return Start(grid, sample(formula, grid, args.threads, t=args.t_start), args.initial.strip(), str(formula))
+    return _from_file(user_path(file), args, team)
 
-    with team.together():
-        path = user_path(file)
-        suffix = path.suffix.lower()
-        if args.variable and suffix not in set(results.READERS) - {".npz"}:
-            raise ValueError(f"--variable picks a variable of a NetCDF file, which {file} is not")
-        from_run = partial(initial_from_run, verify=team.rank == 0)
-        reader = from_run if suffix in results.READERS else initial_from_npy if suffix == ".npy" else initial_from_table
-        grid, read_rows, description, labels = reader(path, args)
-        if args.resample and grid.shape != (args.resample,):
-            if grid.ndim > 1 or grid.size < 2:
-                raise ValueError(
-                    f"--resample needs one axis with two or more points, but {file} has shape {grid.shape}"
-                )
-            finer = Grid(args.resample, grid.bounds, grid.boundary, grid.centering)
-            whole = checks.finite(str(file), checks.numeric(str(file), read_rows(slice(0, grid.size))))
-            grid, read_rows = finer, profiles.resampled(grid.x, whole, finer).__getitem__
-        if args.cells and args.cells != grid.shape:
-            raise ValueError(
-                f"{file} has shape {grid.shape}, not --cells {args.cells}; drop --cells, or use --resample N"
-            )
+
+def _from_file(file: Path, args: argparse.Namespace, team: Team) -> Start:
+    suffix = file.suffix.lower()
+    if suffix in results.READERS:
+        _refuse_choices(args, file, allowed=() if suffix == ".npz" else ("variable",))
+        grid, read_rows, description, labels = initial_from_run(file, args, verify=team.rank == 0)
+    elif suffix == ".npy":
+        _refuse_choices(args, file, allowed=())
+        grid, read_rows, description, labels = initial_from_npy(file, args)
+    else:
+        _refuse_choices(args, file, allowed=("columns", "sheet"))
+        grid, read_rows, description, labels = initial_from_table(file, args)
+    if args.resample and grid.shape != (args.resample,):
+        if grid.ndim > 1 or grid.size < 2:
+            raise ValueError(f"--resample needs one axis with two or more points, but {file} has shape {grid.shape}")
+        finer = Grid(args.resample, grid.bounds, grid.boundary, grid.centering)
+        whole = checks.finite(str(file), checks.numeric(str(file), read_rows(slice(0, grid.size))))
+        grid, read_rows = finer, resampled(grid.x, whole, finer).__getitem__
+    if args.cells and args.cells != grid.shape:
+        raise ValueError(f"{file} has shape {grid.shape}, not --cells {args.cells}; drop --cells, or use --resample N")
+
     grid = Grid(grid.shape, grid.bounds, grid.boundary, grid.centering, team.comm)
-    with team.together():
-        grid._require_room_for_a_run()
-        u = checks.finite(str(file), checks.numeric(str(file), read_rows(grid.local_slice[0])))
-        if np.iscomplexobj(u):
-            raise TypeError(f"{file} holds complex values; the command takes real data, and ff.solve both")
-    fingerprint = (
-        team.on_first(lambda: _digest(path, u) + f" {args.variable}" * bool(args.variable)) if args.output else ""
-    )
-    return Start(
-        grid, u, description + f", resampled to {args.resample} points" * bool(args.resample), fingerprint, labels
-    )
+    grid._require_room_for_a_run()
+    u = checks.finite(str(file), checks.numeric(str(file), read_rows(grid.local_slice[0])))
+    if np.iscomplexobj(u):
+        raise TypeError(f"{file} holds complex values; the command takes real data, and ff.solve both")
+    digest = team.on_first(lambda: _digest(file, u)) if args.output else ""
+    fingerprint = digest + "".join(f" --{name} {vars(args)[name]}" for name in _CHOICES if vars(args)[name])
+    description += f", resampled to {args.resample} points" * bool(args.resample)
+    return Start(grid, u, description, fingerprint, labels)
+
+
+def _refuse_choices(args: argparse.Namespace, source: object, allowed: tuple[str, ...]) -> None:
+    for name, kind in _CHOICES.items():
+        if vars(args)[name] and name not in allowed:
+            raise ValueError(f"--{name} picks from {kind}, but --initial is {source}; drop --{name}")
 
 
 def _digest(file: Path, u: Array) -> str:

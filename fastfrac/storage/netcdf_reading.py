@@ -15,9 +15,9 @@ from ..checks import DOUBLE, Array
 from ..errors import import_extra
 from ..grid import AXIS_NAMES, Grid
 from ..labels import Labels
+from ..spacing import even_bounds
 from ..threads import blocks
 from .netcdf import library
-from .profiles import _even_bounds
 from .record import PIECE, DamagedFile, Record, Request, UnsuitableFile, check_version
 
 if TYPE_CHECKING:
@@ -200,7 +200,7 @@ class _Reader:
         order = slice(None) if (steps > 0).all() else slice(None, None, -1) if (steps < 0).all() else np.argsort(x)
         x = x[order]
         is_usable = n > 1 and np.isfinite(x).all() and (np.diff(x) > 0).all()
-        bounds = _even_bounds(x, Grid(n, (0, 1), boundary, centering).x) if is_usable else None
+        bounds = even_bounds(x, Grid(n, (0, 1), boundary, centering).x) if is_usable else None
         if bounds is None:
             raise UnsuitableFile(
                 f"{self._path}: {dim} does not have two or more evenly spaced values; "
