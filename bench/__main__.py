@@ -8,7 +8,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 import fastfrac
-from fastfrac.threads import cores
+from fastfrac.runtime.threads import cores
 
 from . import accuracy, memory, report, solves, steps, thresholds
 

@@ -8,7 +8,7 @@ import scipy.fft
 
 import fastfrac as ff
 from fastfrac import paper
-from fastfrac.checks import Array
+from fastfrac.runtime.types import Array
 
 from . import report
 from .report import duration, ratio, size

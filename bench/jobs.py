@@ -104,14 +104,19 @@ def estimate_and_peak(kind: str, shape: Any, options: dict[str, Any]) -> list[An
     import h5py  # noqa: F401
     import pyfftw  # noqa: F401
 
-    from fastfrac import memory, routes
-    from fastfrac.cli import dispatch, main  # noqa: F401
+    from fastfrac import transforms
+    from fastfrac.cli import (
+        dispatch,  # noqa: F401
+        main,
+    )
+    from fastfrac.runtime import memory
+    from fastfrac.transforms import planning
 
-    ff, choose = _library(), routes.choose
-    asked: dict[str, float] = {}
-    chosen = []
+    ff, asked, chosen = _library(), {}, []
     memory.require = lambda size, job, *_: asked.update({job: max(size, asked.get(job, 0))})
-    routes.choose = lambda *arguments, **more: chosen.append(choose(*arguments, **more)) or chosen[-1]
+    for module, name in ((transforms, "choose_route"), (planning, "choose_scaling")):
+        choose = getattr(module, name)
+        setattr(module, name, lambda *given, choose=choose: chosen.append(choose(*given)) or chosen[-1])
 
     shape = tuple(np.atleast_1d(shape).tolist())
     if kind == "command":

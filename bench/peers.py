@@ -10,8 +10,9 @@ import scipy.fft
 import scipy.linalg
 
 import fastfrac as ff
-from fastfrac.checks import Array
-from fastfrac.threads import cores
+from fastfrac.runtime.threads import cores
+from fastfrac.runtime.types import Array
+from fastfrac.space.box import box_of
 
 Step = Callable[[Array], Array]
 
@@ -21,7 +22,7 @@ def _threads(u: Array) -> int:
 
 
 def scipy_step(A: ff.FractionalDiffusion, tau: float, u: Array) -> Step:
-    grid, line = A.grid, A.grid._lines[0]
+    grid, line = A.grid, box_of(A.grid).lines[0]
     factors = (1 / (1 - tau * A.eigenvalues)).astype(u.dtype)
     many = grid.ndim > 1
     options = {"workers": _threads(u), **({"axes": range(-grid.ndim, 0)} if many else {})}
@@ -31,7 +32,7 @@ def scipy_step(A: ff.FractionalDiffusion, tau: float, u: Array) -> Step:
         inverse = partial(inverse, **({"s": grid.shape} if many else {"n": line.n}))
     else:
         options["type"] = line.walls.type
-    free = (..., *(axis.free for axis in grid._lines))
+    free = (..., *(axis.free for axis in box_of(grid).lines))
     pinned = line.mode_count < line.n
     factors = factors[free].copy() if pinned else factors
 
@@ -48,7 +49,7 @@ def scipy_step(A: ff.FractionalDiffusion, tau: float, u: Array) -> Step:
 
 
 def ducc_step(A: ff.FractionalDiffusion, tau: float, u: Array) -> Step:
-    transform = getattr(ducc0.fft, A.grid._lines[0].walls.transform)
+    transform = getattr(ducc0.fft, box_of(A.grid).lines[0].walls.transform)
     factors, threads = 1 / (1 - tau * A.eigenvalues), _threads(u)
 
     def step(u: Array) -> Array:

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 import fastfrac as ff
-from fastfrac import routes
-from fastfrac.threads import cores
+from fastfrac import transforms
+from fastfrac.runtime.threads import cores
+from fastfrac.space.box import box_of
 
 from . import peers, report
 from .report import duration, ratio, size
@@ -33,7 +34,11 @@ def compare(shape: Any, rivals: list[str], batch: int = 0, dtype: str = "float64
     times = race(
         {name: partial(job, u) for name, job in {**steps, "copy": partial(np.copyto, np.empty_like(u))}.items()}
     )
-    return {**times, "plan": planning, "route": routes.choose(A.grid, "auto", u.dtype, cores(), only_scaling=True).name}
+    return {
+        **times,
+        "plan": planning,
+        "route": transforms.choose_scaling(box_of(A.grid), "auto", u.dtype, cores()).name,
+    }
 
 
 def main_table() -> None:

@@ -1,6 +1,18 @@
 """Fractional diffusion between walls, u_t = -sigma (-Laplacian)^(alpha/2) u + f, by fast transforms.
 
-The names in __all__ are the public interface. The modules behind them may change.
+Lay out a `Grid`, put a `FractionalDiffusion` on it, and `solve`. `cross_validate` checks a run against a dense
+solver, and `fit` estimates alpha and sigma from measurements. The names in __all__ are the public interface; the
+modules behind them may change.
+
+Examples
+--------
+>>> import numpy as np
+>>> import fastfrac as ff
+>>> grid = ff.Grid(1000, bounds=(-10, 10))
+>>> A = ff.FractionalDiffusion(grid, alpha=1.5, sigma=0.1, scheme="spectral")
+>>> run = ff.solve(A, lambda x: np.exp(-np.pi * x**2), t_end=5)
+>>> print(grid.integrate(run.final).round(9))
+1.0
 """
 
 import importlib
@@ -11,15 +23,14 @@ TYPE_CHECKING = False  # importing typing would take longer than the rest of thi
 if TYPE_CHECKING:
     from . import dense
     from .diffusion import FractionalDiffusion
-    from .driver import evolve, solve
     from .errors import AccuracyWarning, SolverError
-    from .fitting import fit
     from .grid import Grid
+    from .inference.fitting import fit
     from .multiplier import Multiplier
     from .solution import Solution, load
-    from .solver.problem import Separable
-    from .solver.steady import steady_state
-    from .validation import cross_validate
+    from .solvers import evolve, solve, steady_state
+    from .stepping.separable import Separable
+    from .validation.cross_validation import cross_validate
 
 __all__ = [
     "AccuracyWarning",
@@ -45,21 +56,21 @@ _MODULE_OF = {
     "FractionalDiffusion": "diffusion",
     "Grid": "grid",
     "Multiplier": "multiplier",
-    "Separable": "solver.problem",
+    "Separable": "stepping.separable",
     "Solution": "solution",
     "SolverError": "errors",
-    "cross_validate": "validation",
-    "evolve": "driver",
-    "fit": "fitting",
+    "cross_validate": "validation.cross_validation",
+    "evolve": "solvers",
+    "fit": "inference.fitting",
     "load": "solution",
-    "solve": "driver",
-    "steady_state": "solver.steady",
+    "solve": "solvers",
+    "steady_state": "solvers",
 }
 
 
 def _import_on_use(name: str) -> object:
     if name in _MODULE_OF:
-        from .threads import FORK_LOCK
+        from .runtime.threads import FORK_LOCK
 
         with FORK_LOCK:
             globals()[name] = getattr(importlib.import_module(f"{__name__}.{_MODULE_OF[name]}"), name)

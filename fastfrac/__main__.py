@@ -1,3 +1,5 @@
+"""python -m fastfrac"""
+
 from .cli import main
 
 raise SystemExit(main())

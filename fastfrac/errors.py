@@ -1,63 +1,58 @@
-"""The library's own exception and warning, and the import of optional packages."""
+"""The library's own exception and warning."""
 
-import contextlib
-import importlib
-import os
-import sys
-import warnings
-from collections.abc import Iterator
-from contextvars import ContextVar
-from types import ModuleType
 from typing import Any
 
 from numpy.typing import NDArray
 
+_State = NDArray[Any]
+
 
 class SolverError(RuntimeError):
-    """A run could not go on. `t` is the time it reached and `u` the last good state."""
+    """A run could not go on: the solution blows up, or the reaction is too stiff.
 
-    def __init__(self, message: str, t: float, u: NDArray[Any]) -> None:
+    Parameters
+    ----------
+    message : str
+        What went wrong, and what to try.
+    t : float
+        The time that the run reached. It is kept as an attribute.
+    u : ndarray
+        The last good state, at that time. It is kept as an attribute.
+
+    Examples
+    --------
+    The solution of u' = u^2 from u = 1 is infinite at t = 1.
+
+    >>> import fastfrac as ff
+    >>> A = ff.FractionalDiffusion(ff.Grid(8), alpha=2)
+    >>> try:
+    ...     ff.solve(A, 1.0, t_end=2, reaction=lambda t, u: u**2)
+    ... except ff.SolverError as error:
+    ...     print(f"{error.t:.3f}")
+    1.000
+    """
+
+    def __init__(self, message: str, t: float, u: _State) -> None:
         super().__init__(message)
         self.t = t
         self.u = u
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return type(self), (str(self), self.t, self.u)
 
 
 class AccuracyWarning(UserWarning):
-    """A result was computed, but there is reason to doubt it."""
+    """A result was computed, but there is reason to doubt it. The message names the cause and the remedy.
 
+    Examples
+    --------
+    To be sure that no doubtful result gets through, turn the warning into an error.
 
-_silenced: ContextVar[bool] = ContextVar("silenced", default=False)
-
-
-@contextlib.contextmanager
-def without_warnings() -> Iterator[None]:
-    """For runs that the library makes for itself. Unlike warnings.catch_warnings, it leaves other threads alone."""
-    token = _silenced.set(True)
-    try:
-        yield
-    finally:
-        _silenced.reset(token)
-
-
-def doubt(message: str) -> None:
-    """Issue an AccuracyWarning that points at the caller's own line."""
-    if _silenced.get():
-        return
-    package = os.path.dirname(__file__) + os.sep
-    frame, level = sys._getframe(), 1
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, AccuracyWarning, stacklevel=level)
-
-
-def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
-    try:
-        return importlib.import_module(module)
-    except ImportError as error:
-        raise ImportError(
-            f"{purpose} needs {module.partition('.')[0]}, which cannot be imported; install the extra "
-            f'fastfrac[{extra}] with: pip install ".[{extra}]" (in the fastfrac checkout)'
-        ) from error
+    >>> import warnings
+    >>> import fastfrac as ff
+    >>> A = ff.FractionalDiffusion(ff.Grid(8), alpha=2)
+    >>> with warnings.catch_warnings(action="error", category=ff.AccuracyWarning):
+    ...     ff.solve(A, 1.0, t_end=1, dt=0.1, reaction=lambda t, u: -30 * u)
+    Traceback (most recent call last):
+    fastfrac.errors.AccuracyWarning: dt=0.1 is too long for the reaction, ...
+    """

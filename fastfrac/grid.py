@@ -1,187 +1,225 @@
-"""The box, its walls and its points."""
+"""Grid: the box, its walls and its points."""
 
-import math
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import checks, labelled, memory, series
-from .checks import Array
-from .ranks import Team, row_count
-from .threads import cached_property
-from .underflow import ignoring_underflow
-from .walls import BOUNDARIES, CENTERINGS, WALLS, Line, boundary_name
+from .runtime import checks
+from .runtime.entry import entry_point
+from .runtime.types import Array
+from .space import series
+from .space.box import Boundary, Bounds, Box, Shape
 
-AXIS_NAMES = "xyz"
+if TYPE_CHECKING:
+    from mpi4py.MPI import Comm
 
 
 class Grid:
-    """Evenly spaced points in a box of one to three axes. Immutable.
+    """Evenly spaced points in a box of one to three axes, with a wall at each end of each axis.
 
-    shape: an int, or a tuple of one to three ints.
-    bounds: one (low, high) for all axes, or a list with a pair per axis.
-    boundary: one name for all axes, or a list with a name per axis: "neumann", "dirichlet",
-        "neumann-dirichlet", "dirichlet-neumann" (low wall first) or "periodic".
-    centering: "cell" for the points low + (j + 1/2) h, or "node" for those of np.linspace.
-    comm: an mpi4py communicator, over whose ranks the first axis is split.
+    A grid is immutable. A field on it is an array whose last axes have the grid's shape; leading axes are a batch.
+
+    Parameters
+    ----------
+    shape : int or tuple of int
+        The number of points along each of one to three axes.
+    bounds : (float, float) or list of them, default (0, 1)
+        The places of the walls: one (low, high) for all axes, or a pair per axis.
+    boundary : str or list of str, default "neumann"
+        The kind of walls, for all axes or per axis: "neumann" (or "reflecting"), "dirichlet" (or "absorbing"),
+        "neumann-dirichlet" and "dirichlet-neumann" (the low wall first), or "periodic".
+    centering : {"cell", "node"}, default "cell"
+        "cell" puts the points at low + (j + 1/2) h. "node" puts them where `np.linspace` does, without the
+        end point on a periodic axis. A node on an absorbing wall is 0 in every result.
+    comm : mpi4py communicator, optional
+        Splits the first axis over its ranks. Every array is then the rank's own part, and every call is collective.
+
+    Attributes
+    ----------
+    shape, bounds, boundary, spacing : tuple
+        An entry for each axis.
+    ndim, size : int
+        The number of axes, and of points.
+    centering, comm
+        As given.
+    local_shape, local_slice : tuple
+        This rank's part, which is `whole[grid.local_slice]`. Without `comm` it is the whole grid.
+
+    Examples
+    --------
+    >>> import fastfrac as ff
+    >>> ff.Grid(4, bounds=(0, 2)).x
+    array([0.25, 0.75, 1.25, 1.75])
+    >>> plate = ff.Grid((200, 100), bounds=[(0, 2), (0, 1)], boundary=["absorbing", "periodic"])
+    >>> plate.spacing
+    (0.01, 0.01)
     """
 
     shape: tuple[int, ...]
     bounds: tuple[tuple[float, float], ...]
     boundary: tuple[str, ...]
+    spacing: tuple[float, ...]
+    ndim: int
+    size: int
     centering: str
-    comm: Any
-    local_slice: tuple[slice, ...]
+    comm: "Comm | None"
     local_shape: tuple[int, ...]
-    _lines: tuple[Line, ...]
-    _team: Team
+    local_slice: tuple[slice, ...]
+    _box: Box
 
     def __init__(
         self,
-        shape: int | tuple[int, ...],
-        bounds: Any = (0.0, 1.0),
-        boundary: Any = "neumann",
+        shape: Shape,
+        bounds: Bounds = (0.0, 1.0),
+        boundary: Boundary = "neumann",
         centering: str = "cell",
-        comm: Any = None,
+        comm: "Comm | None" = None,
     ) -> None:
-        team = Team(comm)
-        with team.together():
-            sizes = _sizes(shape)
-            pairs = _pairs(bounds, len(sizes))
-            names = _names(boundary, len(sizes))
-            checks.one_of("centering", centering, CENTERINGS)
-            lines = tuple(
-                Line(WALLS[name, centering], n, *pair) for name, n, pair in zip(names, sizes, pairs, strict=True)
-            )
-            if not all(line.intervals for line in lines):
-                raise ValueError(
-                    f'shape {sizes} has too few nodes to put one on each wall; use at least 2, or centering="cell"'
-                )
-            team.agree("the grid", (sizes, pairs, names, centering))
-            part = (_own_rows(lines, team), *(slice(0, n) for n in sizes[1:]))
-        vars(self).update(
-            shape=sizes,
-            bounds=pairs,
-            boundary=names,
-            centering=centering,
-            comm=comm,
-            local_slice=part,
-            local_shape=tuple(rows.stop - rows.start for rows in part),
-            _lines=lines,
-            _team=team,
-        )
+        box = Box(shape, bounds, boundary, centering, comm)
+        vars(self).update({name: getattr(box, name) for name in Grid.__annotations__ if name != "_box"}, _box=box)
 
     @property
-    def ndim(self) -> int:
-        return len(self.shape)
-
-    @property
-    def size(self) -> int:
-        return math.prod(self.shape)
-
-    @property
-    def spacing(self) -> tuple[float, ...]:
-        return tuple(line.spacing for line in self._lines)
-
-    @cached_property
     def axes(self) -> tuple[Array, ...]:
-        """The points of each axis, as 1-D arrays."""
-        return self._build_axes()
+        """The points of each axis, as read-only 1-D arrays.
+
+        Examples
+        --------
+        >>> import fastfrac as ff
+        >>> ff.Grid((2, 3), centering="node").axes
+        (array([0., 1.]), array([0. , 0.5, 1. ]))
+        """
+        return self._box.axes
 
     @property
     def coords(self) -> tuple[Array, ...]:
-        """The points of each axis, shaped to broadcast against a field."""
-        return np.ix_(*self.axes)
+        """The points of each axis, shaped so that a formula in them gives a field.
+
+        Examples
+        --------
+        >>> import fastfrac as ff
+        >>> x, y = ff.Grid((2, 3), centering="node").coords
+        >>> x + y
+        array([[0. , 0.5, 1. ],
+               [1. , 1.5, 2. ]])
+        """
+        return self._box.coords
 
     @property
     def x(self) -> Array:
+        """The points of a 1-D grid.
+
+        Examples
+        --------
+        >>> import fastfrac as ff
+        >>> ff.Grid(2).x
+        array([0.25, 0.75])
+        """
         if self.ndim > 1:
             raise AttributeError(f"x exists on 1-D grids only; with {self.ndim} axes use coords or axes")
         return self.axes[0]
 
-    @ignoring_underflow
-    def integrate(self, u: ArrayLike) -> Any:
-        """The integral of u over the box: the midpoint rule on cells, the trapezoid rule on nodes."""
-        total = self._field(u)
-        precision = np.result_type(total, float)
-        for line, part in zip(self._lines[::-1], self.local_slice[::-1], strict=True):
-            ends = 1 - line.weights(np.array([part.start, part.stop - 1]))
-            values, total = total, total.sum(axis=-1, dtype=precision)
-            if ends.any():
-                total = total - values[..., [0, -1][: values.shape[-1]]] @ ends[: values.shape[-1]]
-            total = total * line.spacing
-        return self._team.total(total)
+    @entry_point("u")
+    def integrate(self, u: ArrayLike) -> Array:
+        """The integral of u over the box: by the midpoint rule on cells, and by the trapezoid rule on nodes.
 
+        Parameters
+        ----------
+        u : array_like
+            A field, or a batch of them.
+
+        Returns
+        -------
+        float or ndarray
+            One number for each field. Under MPI it is that of the whole box, on every rank.
+
+        Examples
+        --------
+        >>> import fastfrac as ff
+        >>> grid = ff.Grid(8, bounds=(0, 2))
+        >>> print(grid.integrate(grid.x))
+        2.0
+        """
+        return self._box.integrate(self._box.field(u))
+
+    @entry_point("u")
     def extend(self, u: ArrayLike, pad: int) -> Array:
-        """u continued by `pad` points past every wall: evenly, oddly or periodically."""
-        self._refuse_if_split("extend")
-        extended, pad = self._field(u), checks.whole("pad", pad, least=0)
-        growth = math.prod(n + 2 * pad for n in self.shape) / self.size
-        memory.require(2 * extended.nbytes * growth, f"pad={pad}", "use a smaller pad")
-        for axis, line in enumerate(self._lines, -self.ndim):
-            index, sign = line.reflect(np.arange(-pad, line.n + pad))
-            extended = extended.take(index, axis) * sign.reshape(-1, *[1] * (-1 - axis))
-        return extended
+        """u continued past every wall as the operator sees it: evenly, oddly or periodically.
 
-    @ignoring_underflow
-    def interpolate(self, u: ArrayLike, *points: ArrayLike) -> Any:
-        """The series of u at any points, given as one array of coordinates per axis; these broadcast."""
-        self._refuse_if_split("interpolate")
+        Parameters
+        ----------
+        u : array_like
+            A field, or a batch of them.
+        pad : int
+            How many points to add beyond each wall.
+
+        Returns
+        -------
+        ndarray
+            With 2 * pad more points along each axis of the grid.
+
+        Examples
+        --------
+        >>> import fastfrac as ff
+        >>> ff.Grid(3, boundary="neumann-dirichlet").extend([1, 2, 3], pad=2)
+        array([ 2.,  1.,  1.,  2.,  3., -3., -2.])
+        """
+        self._box.refuse_if_split("extend")
+        return self._box.extend(self._box.field(u), checks.whole("pad", pad, least=0))
+
+    @entry_point("u", "points")
+    def interpolate(self, u: ArrayLike, *points: ArrayLike) -> Array:
+        """The cosine, sine or Fourier series of u at any points. It costs their number times the grid's size.
+
+        Parameters
+        ----------
+        u : array_like
+            A field, or a batch of them.
+        *points : array_like
+            One array of coordinates for each axis. They broadcast against each other.
+
+        Returns
+        -------
+        float or ndarray
+            The axes of the batch, and then those of the points.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import fastfrac as ff
+        >>> grid = ff.Grid(8)
+        >>> grid.interpolate(np.cos(np.pi * grid.x), [0, 1 / 3]).round(12)
+        array([1. , 0.5])
+        """
+        self._box.refuse_if_split("interpolate")
         if len(points) != self.ndim:
             raise TypeError(f"points must be one array per axis: expected {self.ndim}, got {len(points)}")
         where = [checks.finite("points", checks.numeric("points", along)) for along in points]
         if any(np.iscomplexobj(along) for along in where):
             raise TypeError("points must be real, got complex values")
-        return series.evaluate(self._lines, self._field(u), np.broadcast_arrays(*where))[()]
+        return series.evaluate(self._box.lines, self._box.field(u), np.broadcast_arrays(*where))[()]
 
+    @entry_point("u")
     def gather(self, u: ArrayLike) -> Array | None:
-        """The whole of a distributed array on rank 0, and None on the other ranks."""
-        part, team = self._field(u), self._team
-        batch = part.shape[: -self.ndim]
-        team.agree("the batch shape and dtype of u", (batch, part.dtype.name))
-        with team.together():
-            shape = (*batch, self.size if team.rank == 0 else 0)
-            memory.require(math.prod(shape) * part.itemsize, "the gathered array", "keep it distributed")
-            whole = np.empty(shape, part.dtype)
-            for member in np.ndindex(batch):
-                team.gather(part[member], whole[member])
-        return whole.reshape(*batch, *self.shape) if team.rank == 0 else None
+        """The whole of a field that is split over MPI ranks.
 
-    @ignoring_underflow
-    def _build_axes(self) -> tuple[Array, ...]:
-        memory.require(8 * sum(self.local_shape), f"the coordinates of a grid of shape {self.shape}")
-        axes = tuple(line.points(part) for line, part in zip(self._lines, self.local_slice, strict=True))
-        for points in axes:
-            points.flags.writeable = False
-        return axes
+        Parameters
+        ----------
+        u : array_like
+            This rank's part of a field, or of a batch of them.
 
-    def _require_room_for_a_run(self) -> None:
-        """For the least that any run needs: its first state and its result."""
-        self._team.require_memory(16 * math.prod(self.local_shape), f"a run on {self.size} points")
+        Returns
+        -------
+        ndarray or None
+            The whole array on rank 0, and None on the other ranks. Without `comm` it is a copy of u.
 
-    def _aligned(self, name: str, value: Any) -> Any:
-        return labelled.aligned(name, value, self._lines, self.local_slice)
-
-    def _field(self, u: ArrayLike) -> Array:
-        with self._team.together():
-            return checks.ends_with("u", checks.numeric("u", self._aligned("u", u)), self.local_shape)
-
-    def _pin(self, u: Array) -> Array:
-        """Set the entries of `u` on Dirichlet walls to 0, in place."""
-        for axis, (line, part) in enumerate(zip(self._lines, self.local_slice, strict=True), -self.ndim):
-            if line.mode_count < line.n:
-                along = np.moveaxis(u, axis, 0)
-                along[: max(line.free.start - part.start, 0)] = 0
-                along[max(line.free.stop - part.start, 0) :] = 0
-        return u
-
-    def _refuse_if_split(self, what: str) -> None:
-        if self._team.size > 1:
-            raise ValueError(f"{what} needs the whole field; gather it, and use a Grid without comm")
-
-    def _arguments(self) -> tuple[Any, ...]:
-        return self.shape, self.bounds, self.boundary, self.centering, self.comm
+        Examples
+        --------
+        >>> import fastfrac as ff
+        >>> ff.Grid(3).gather([1, 2, 3])
+        array([1., 2., 3.])
+        """
+        return self._box.gather(self._box.field(u))
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"a Grid is immutable; make a new one to change {name}")
@@ -190,70 +228,13 @@ class Grid:
         self.__setattr__(name, None)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Grid) and self._arguments() == other._arguments()
+        return isinstance(other, Grid) and self._box == other._box
 
     def __hash__(self) -> int:
-        return hash(self._lines)
+        return hash(self._box)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Grid, self._arguments()
+    def __reduce__(self) -> tuple[object, ...]:
+        return Grid, self._box.arguments
 
     def __repr__(self) -> str:
-        split = "" if self.comm is None else f", comm=<{self._team.size} ranks>"
-        return (
-            f"Grid({self.shape}, bounds={list(self.bounds)}, boundary={list(self.boundary)}, "
-            f"centering={self.centering!r}{split})"
-        )
-
-
-def _is_sequence(value: Any) -> bool:
-    return isinstance(value, tuple | list) or (isinstance(value, np.ndarray) and value.ndim > 0)
-
-
-def _sizes(shape: Any) -> tuple[int, ...]:
-    sizes = tuple(checks.whole("shape", n, least=1) for n in (shape if _is_sequence(shape) else [shape]))
-    if not 1 <= len(sizes) <= 3:
-        raise ValueError(f"shape must have one to three axes, got {shape!r}")
-    return sizes
-
-
-def _pairs(bounds: Any, ndim: int) -> tuple[tuple[float, float], ...]:
-    pairs = bounds if _is_sequence(bounds) and any(map(_is_sequence, bounds)) else [bounds] * ndim
-    if len(pairs) != ndim or not all(_is_sequence(pair) and len(pair) == 2 for pair in pairs):
-        raise ValueError(f"bounds must be (low, high), or a list of {ndim} such, one per axis; got {bounds!r}")
-    checked = tuple((checks.real("bounds", low), checks.real("bounds", high)) for low, high in pairs)
-    if not all(0 < high - low < math.inf for low, high in checked):
-        raise ValueError(f"bounds must have low < high, got {bounds!r}")
-    return checked
-
-
-def _names(boundary: Any, ndim: int) -> tuple[str, ...]:
-    names = boundary if _is_sequence(boundary) else [boundary] * ndim
-    if len(names) != ndim:
-        raise ValueError(
-            f"boundary must be one name, or a list of {ndim}, one per axis; got {boundary!r}. "
-            'Two different walls on one axis are written like "neumann-dirichlet"'
-        )
-    usual = (boundary_name(name) if isinstance(name, str) else name for name in names)
-    return tuple(str(checks.one_of("boundary", name, BOUNDARIES)) for name in usual)
-
-
-def _own_rows(lines: tuple[Line, ...], team: Team) -> slice:
-    first = lines[0]
-    if team.size == 1:
-        return slice(0, first.n)
-    if len(lines) > 1:
-        if first.n < team.size:
-            raise ValueError(
-                f"a first axis of {first.n} points cannot be distributed over {team.size} ranks; "
-                f"give it at least {team.size} points, or put a longer axis first"
-            )
-        return team.split(first.n)[team.rank]
-    if first.walls.type != 2:
-        raise ValueError(
-            'a 1-D grid can be distributed only with centering="cell" and boundary "neumann" or '
-            '"dirichlet"; use one of those, or no comm'
-        )
-    runs = row_count(first.n, team.size)
-    own, length = team.split(runs)[team.rank], first.n // runs
-    return slice(own.start * length, own.stop * length)
+        return repr(self._box)

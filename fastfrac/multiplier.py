@@ -1,50 +1,83 @@
-"""A function of the operator, planned once and applied many times."""
+"""Multiplier: a function of the operator, planned once and applied many times."""
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from . import checks, routes
-from .checks import DOUBLE, SINGLE, Array
 from .grid import Grid
-from .routes.base import PIECE, Apply, ByMode
-from .threads import blocks, for_each
-from .underflow import ignoring_underflow
+from .runtime.entry import entry_point
+from .runtime.types import Array, DType
+from .runtime.underflow import ignoring_underflow
+from .space.box import box_of
+from .transforms.base import Apply
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
 
-_HUGE = 2**32  # points, from which even laying out a route is costly
-
 
 class Multiplier:
-    """f(A): a transform, a factor per mode, and the inverse transform.
+    """f(A), applied as a transform, a factor for each mode, and the inverse transform.
 
-    Made by FractionalDiffusion.resolvent, propagator and function. It may be pickled, shared between
-    threads, and used after a fork.
+    Get one from `FractionalDiffusion.resolvent`, `propagator` or `function`, and call it on fields. It checks only
+    their shape and dtype. It may be pickled, shared between threads, and used after a fork.
+
+    Attributes
+    ----------
+    grid : Grid
+    dtype : dtype
+        The precision that it was planned for, and that it gives integer input.
+
+    Examples
+    --------
+    Your own time loop, without a new array in each step:
+
+    >>> import numpy as np
+    >>> import fastfrac as ff
+    >>> step = ff.FractionalDiffusion(ff.Grid(4), alpha=1.5).resolvent(0.1)
+    >>> u = np.array([4.0, 0, 0, 0])
+    >>> for _ in range(100):
+    ...     u = step(u, out=u)
+    >>> u
+    array([1., 1., 1., 1.])
     """
 
-    def __init__(self, grid: Grid, planner: Callable[[np.dtype[Any]], Apply], dtype: DTypeLike) -> None:
+    def __init__(self, grid: Grid, planner: Callable[[DType], Apply], dtype: DTypeLike) -> None:
         self.grid, self.dtype = grid, np.dtype(dtype)
-        self._planner = planner
-        self._shape, self._split = grid.local_shape, grid._team.size > 1
+        self._box, self._planner = box_of(grid), planner
+        self._whole_shape = grid.shape if self._box.ranks.size == 1 else None
         self._planned = planner(self.dtype)
         self._plans = {self.dtype: self._planned}
 
-    @np.errstate(under="ignore")  # quicker than ignoring_underflow, which a short step would feel
+    @np.errstate(under="ignore")  # quicker than a wrapper of our own, which a short step would feel
     def __call__(self, u: ArrayLike, out: Array | None = None) -> Array:
-        """f(A) u as a new array, or written into `out`, which may be `u`. Leading axes are a batch."""
-        if self._split:
-            with self.grid._team.together():
-                u = self._checked(u, out)
-                self.grid._team.agree("the batch shape and dtype of u", (u.shape[: -self.grid.ndim], u.dtype.name))
-                return self._apply_to_any(u, out)
+        """f(A) u.
+
+        Parameters
+        ----------
+        u : array_like
+            A field, or a batch of them; real or complex. It is not changed, unless it is `out`.
+        out : ndarray, optional
+            Where to write the result, with the shape and dtype of u. It may be u itself.
+
+        Returns
+        -------
+        ndarray
+            `out`, or else a new array.
+
+        Examples
+        --------
+        >>> import fastfrac as ff
+        >>> step = ff.FractionalDiffusion(ff.Grid(2, bounds=(0, 2)), alpha=2).resolvent(0.5)
+        >>> step([[1, 0], [0, 2]])
+        array([[0.75, 0.25],
+               [0.5 , 1.5 ]])
+        """
         if (
             type(u) is np.ndarray
-            and u.shape == self._shape
+            and u.shape == self._whole_shape
             and u.dtype == self.dtype
             and (
                 out is None
@@ -53,17 +86,30 @@ class Multiplier:
         ):
             # One field is read whole before any of it is written, so `out` may overlap it.
             return self._planned(u, out)
-        return self._apply_to_any(self._checked(u, out), out)
+        return self._apply_to_any(u, out)
 
     def as_linear_operator(self) -> "LinearOperator":
-        """The same map on flattened fields, for SciPy's iterative solvers."""
+        """The same map on flattened fields, for SciPy's iterative solvers; for instance as a preconditioner.
+
+        Returns
+        -------
+        scipy.sparse.linalg.LinearOperator
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import fastfrac as ff
+        >>> step = ff.FractionalDiffusion(ff.Grid((2, 2)), alpha=1.5).resolvent(0.1)
+        >>> step.as_linear_operator() @ np.ones(4)
+        array([1., 1., 1., 1.])
+        """
         from scipy.sparse.linalg import LinearOperator
 
-        grid = self.grid
-        grid._refuse_if_split("as_linear_operator")
+        grid = self._box
+        grid.refuse_if_split("as_linear_operator")
         # On nodes f(A) is symmetric only under the trapezoid rule's weights.
         weights = math.prod(
-            np.ix_(*(line.weights(np.arange(line.n if line.walls.points_on_walls else 1)) for line in grid._lines))
+            np.ix_(*(line.weights(np.arange(line.n if line.walls.points_on_walls else 1)) for line in grid.lines))
         )
         scale = np.asarray(weights, self.dtype)
 
@@ -80,7 +126,7 @@ class Multiplier:
         return LinearOperator((grid.size, grid.size), on_vector, transposed_times, times, self.dtype, transposed_times)
 
     def _checked(self, u: ArrayLike, out: Array | None) -> Array:
-        u = checks.ends_with("u", checks.numeric("u", self.grid._aligned("u", u), self.dtype), self._shape)
+        u = self._box.field(u, self.dtype)
         if out is not None:
             if not isinstance(out, np.ndarray) or out.dtype.type != u.dtype.type:
                 given = getattr(out, "dtype", type(out).__name__)
@@ -91,7 +137,9 @@ class Multiplier:
                 raise ValueError("out is read-only; pass a writable array, or leave out out")
         return u
 
-    def _apply_to_any(self, u: Array, out: Array | None) -> Array:
+    @entry_point("given", "out")
+    def _apply_to_any(self, given: ArrayLike, out: Array | None) -> Array:
+        u = self._checked(given, out)
         if u.dtype.kind == "c":
             real, imaginary = self._apply(np.stack([u.real, u.imag]), None)
             out = np.empty(u.shape, u.dtype) if out is None else out
@@ -111,42 +159,9 @@ class Multiplier:
             self._plans[u.dtype] = self._planner(u.dtype)
         return self._plans[u.dtype](u, out)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         # FFTW's plans cannot travel, so the copy plans again.
         return Multiplier, (self.grid, self._planner, self.dtype)
 
     def __repr__(self) -> str:
         return f"<Multiplier on {self.grid!r}, planned for {self.dtype}>"
-
-
-def precision(dtype: DTypeLike | None) -> np.dtype[Any]:
-    """The real dtype to plan for."""
-    try:
-        name = np.dtype(float if dtype is None else dtype).name
-        return {"float64": DOUBLE, "complex128": DOUBLE, "float32": SINGLE, "complex64": SINGLE}[name]
-    except (TypeError, KeyError):
-        raise TypeError(f"dtype must be float64 or float32, got {dtype!r}") from None
-
-
-@ignoring_underflow
-def plan(
-    grid: Grid, factor: ByMode, backend: str, threads: int, transforms: float, dtype: np.dtype[Any], members: int = 1
-) -> Apply:
-    """`members` is the size of the batch that must fit in memory."""
-    team, job = grid._team, f"a step on {grid.size} points"
-    with team.together():
-        if (points := math.prod(grid.local_shape)) >= _HUGE:
-            team.require_memory(3 * dtype.itemsize * points, job)  # the factors, a work array and a result
-        route: routes.Scaling = routes.choose(grid, backend, dtype, threads, transforms, only_scaling=True)
-        team.require_memory(route.step_memory(members), job)
-        table = route.tabulate(factor)
-        route.prepare()
-        largest = team.largest(max(table.max(initial=0), -table.min(initial=0)))
-        if not largest <= np.finfo(dtype).max:
-            raise ValueError(f"a mode's factor, {largest:g}, is out of range for {dtype}; rescale the problem")
-
-        # Factors far below round-off change nothing, but lead to subnormal numbers, which are slow.
-        flat, negligible = table.reshape(-1), largest * float(np.finfo(dtype).eps) ** 2
-        pieces = blocks(flat.size, PIECE)
-        for_each(lambda part: np.putmask(flat[part], abs(flat[part]) < negligible, 0), pieces, threads)
-        return route.bind(table.astype(dtype, copy=False))

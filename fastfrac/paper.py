@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .checks import Array
 from .diffusion import FractionalDiffusion
-from .driver import solve
 from .grid import Grid
-from .solver.problem import Separable
+from .runtime.types import Array
+from .solvers import solve
+from .stepping.separable import Separable
 
 CITATION = (
     "B. J. Szekeres and F. Izsák, Numerical solution of fractional order diffusion problems "
@@ -41,7 +41,7 @@ class Example:
         rates = self.sigma * (np.pi * _K) ** self.alpha
         amplitudes = self.cosine_coefficients * np.exp(-rates)
         amplitudes[0] += self.forced * (math.exp(-1) - math.exp(-rates[0])) / (rates[0] - 1)
-        return self.mean + np.cos(np.pi * np.multiply.outer(x, _K)) @ amplitudes
+        return np.asarray(self.mean + np.cos(np.pi * np.multiply.outer(x, _K)) @ amplitudes)
 
 
 FIRST = Example(

@@ -17,10 +17,12 @@ from mpi4py import MPI
 from support import BOUNDARIES, CENTERINGS, gap, noise
 
 import fastfrac as ff
-from fastfrac import plots, ranks
+from fastfrac import plots
 from fastfrac.cli import main
-from fastfrac.routes import distributed, slabs
+from fastfrac.runtime import ranks
+from fastfrac.space.box import box_of
 from fastfrac.storage import npy
+from fastfrac.transforms import distributed, slabs
 
 comm = MPI.COMM_WORLD
 is_last = comm.rank == comm.size - 1
@@ -91,7 +93,9 @@ def files_and_plots():
         u = noise(shape)
         ff.solve(A, part(A, u), 1, t_eval=[0, 1]).save("run.npz")
         assert gap(ff.load("run.npz").u, ff.solve(serial, u, 1, t_eval=[0, 1]).u) < 1e-13
-        for ours, theirs in zip(plots.panels(A.grid, 0, part(A, u)), plots.panels(serial.grid, 0, u), strict=True):
+        for ours, theirs in zip(
+            plots.panels(box_of(A.grid), 0, part(A, u)), plots.panels(box_of(serial.grid), 0, u), strict=True
+        ):
             assert np.array_equal(ours.low, theirs.low) and np.array_equal(ours.high, theirs.high)
 
 
@@ -212,6 +216,8 @@ def on_a_network_file_system():
         time.sleep(0.05)
         shared.write_bytes(file.path.read_bytes())
         file.path = shared
+
+    comm.Delete_attr(ranks._attribute_key())  # the machines are looked up once for a communicator
 
     with (
         mock.patch.object(socket, "gethostname", lambda: f"node{comm.rank}"),

@@ -8,11 +8,12 @@ from pathlib import Path
 import matplotlib
 import numpy as np
 import pytest
-from test_convergence import test_order_in_space as measure_scheme
-from test_convergence import test_order_in_time as measure_method
+from stepping.test_convergence import test_order_in_space as measure_scheme
+from stepping.test_convergence import test_order_in_time as measure_method
 
 import fastfrac as ff
-from fastfrac import methods, schemes
+from fastfrac.space import schemes
+from fastfrac.stepping import methods
 
 ROOT = Path(__file__).parent.parent
 matplotlib.use("agg")
@@ -64,6 +65,8 @@ def test_adding_a_scheme_and_a_method(monkeypatch):
     measure_method("exponential-euler", nonlinear=True)
     A = ff.FractionalDiffusion(ff.Grid(9), 1.5)
     assert ff.cross_validate(A, np.arange(9), 1, dt=0.3, method="exponential-euler", source=1).ok
+    adaptive = ff.solve(A, 1, 1, method="exponential-euler", reaction=lambda t, u: -u, rtol=1e-4)
+    assert adaptive.final == pytest.approx(np.exp(-1), rel=0.01)
 
 
 def test_fisher_front(tmp_path):

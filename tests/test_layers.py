@@ -1,7 +1,8 @@
-"""Imports go one way."""
+"""The shape of the package: imports go one way, and each layer keeps to itself."""
 
 import ast
 import graphlib
+import re
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -12,40 +13,87 @@ FILES = {
     ".".join(("fastfrac", *path.relative_to(ROOT).with_suffix("").parts)).removesuffix(".__init__"): path
     for path in ROOT.rglob("*.py")
 }
+SOURCES = {module: path.read_text(encoding="utf-8") for module, path in FILES.items()}
+
+# Each may import those in the rows above it, and itself.
+LAYERS = [
+    {"errors", "version"},
+    {"runtime"},
+    {"space"},
+    {"transforms", "dense", "plots"},
+    {"stepping"},
+    {"storage"},
+    {"grid"},
+    {"multiplier", "solution"},
+    {"diffusion"},
+    {"solvers"},
+    {"validation", "inference", "tables", "paper"},
+    {"cli"},
+    {"__main__"},
+]
+LEVEL = {part: level for level, parts in enumerate(LAYERS) for part in parts}
 
 
 def imported_by(module):
     package = module if FILES[module].name == "__init__.py" else module.rpartition(".")[0]
     found = set()
-    for node in ast.walk(ast.parse(FILES[module].read_text(encoding="utf-8"))):
+    for node in ast.walk(ast.parse(SOURCES[module])):
         if isinstance(node, ast.ImportFrom) and node.level:
             base = resolve_name("." * node.level + (node.module or ""), package)
             found |= {f"{base}.{alias.name}" if f"{base}.{alias.name}" in FILES else base for alias in node.names}
-    return found
+    return found & set(FILES)
 
 
-def reach(prefix):
-    seen = {module for module in FILES if module.startswith(prefix)}
-    assert seen
-    while more := set().union(*map(imported_by, seen)) - seen:
-        seen |= more
-    return {module.split(".")[1] for module in seen}
+def part_of(module):
+    return module.split(".")[1]
+
+
+def test_folders_import_only_those_below_them():
+    modules = set(FILES) - {"fastfrac"}
+    assert {part_of(module) for module in modules} == set(LEVEL)
+    for module in modules:
+        for other in imported_by(module):
+            assert part_of(other) == part_of(module) or LEVEL[part_of(other)] < LEVEL[part_of(module)], (module, other)
 
 
 def test_no_cycles():
     order = list(graphlib.TopologicalSorter({module: imported_by(module) for module in FILES}).static_order())
-    assert order.index("fastfrac.walls") < order.index("fastfrac.routes") < order.index("fastfrac.cli")
+    assert len(order) == len(FILES)
 
 
-def test_the_dense_side_knows_no_route_and_no_symbol():
-    assert not reach("fastfrac.dense") & {"routes", "schemes", "diffusion"}
+def test_each_folder_states_its_job():
+    assert all(ast.get_docstring(ast.parse(source)) for source in SOURCES.values())
+    assert len(list(ROOT.glob("*.py"))) <= 12
+
+
+def test_the_dense_side_uses_no_transform_and_no_symbol():
+    dense = [module for module in FILES if module.startswith("fastfrac.dense")]
+    assert len(dense) > 1
+    for module in dense:
+        assert not re.search(
+            r"fft|SCHEMES|\.(transform|angles|modes|eigenvalues_\w+|all_eigenvalues)\(", SOURCES[module]
+        )
+
+
+def test_schemes_and_methods_know_nothing_of_grids_or_ranks():
     for module in FILES:
-        if module.startswith("fastfrac.dense"):
-            assert not any(
-                word in FILES[module].read_text(encoding="utf-8")
-                for word in ("fft", ".transform(", ".angles(", ".modes(")
-            )
+        if module.startswith(("fastfrac.space.schemes", "fastfrac.stepping.methods")):
+            outside = {other for other in imported_by(module) if not other.startswith("fastfrac.stepping.methods")}
+            assert outside <= {"fastfrac.runtime.types"}, module
 
 
-def test_schemes_and_methods_know_no_transform():
-    assert not (reach("fastfrac.schemes") | reach("fastfrac.methods")) & {"routes", "walls", "grid"}
+def test_few_files_make_ranks_agree_or_fail_together():
+    files = {FILES[module].name for module, source in SOURCES.items() if re.search(r"\.(together|agree)\(", source)}
+    assert files == {"ranks.py", "entry.py", "box.py", "problem.py", "__init__.py"}
+
+
+def test_hardly_any_code_reaches_into_another_object():
+    reaches = [
+        f"{module}: {ast.unparse(node)}"
+        for module, source in SOURCES.items()
+        for node in ast.walk(ast.parse(source))
+        if isinstance(node, ast.Attribute)
+        and re.match("_[a-z]", node.attr)
+        and ast.unparse(node.value) not in ("self", "super()")
+    ]
+    assert len(reaches) <= 5, reaches

@@ -8,8 +8,8 @@ import sys
 from pathlib import Path
 
 import pytest
+from storage.test_restart import KILLER
 from support import gap
-from test_restart import KILLER
 
 import fastfrac as ff
 
@@ -80,7 +80,7 @@ def test_one_rank_ends_the_command(when, failure, message):
         if MPI.COMM_WORLD.rank and {when!r} == "import":
             sys.addaudithook(lambda event, names: event == "import" and names[0] == "scipy" and {failure})
         elif MPI.COMM_WORLD.rank:
-            from fastfrac.routes.distributed import _Transpose
+            from fastfrac.transforms.distributed import _Transpose
             _Transpose.to_rows = lambda *_: {failure}
         from fastfrac.cli import main
         sys.exit(main())

@@ -14,6 +14,7 @@ import pytest
 from support import gap, noise, operator, python, rough_step
 
 import fastfrac as ff
+from fastfrac.runtime import threads
 
 A = operator(24)
 EXPECTED = np.linalg.inv(np.eye(24) - 0.01 * ff.dense.matrix(A))
@@ -182,12 +183,12 @@ def holds_in_a_child(check):
 
 
 def test_used_after_a_fork(monkeypatch):
-    monkeypatch.setattr(ff.threads, "cores", lambda: 2)
+    monkeypatch.setattr(threads, "cores", lambda: 2)
     step, u = operator(2**19).resolvent(1e-9), noise(2**19)
     expected = step(u)
     # A full pool starts no more threads. If the child kept it, it would get the result right, but on one thread.
     everyone = threading.Barrier(os.cpu_count() + 1)
-    ff.threads.for_each(lambda _: everyone.wait(20), range(everyone.parties), everyone.parties)
+    threads.for_each(lambda _: everyone.wait(20), range(everyone.parties), everyone.parties)
     assert holds_in_a_child(lambda: gap(step(u), expected) == 0 and threading.active_count() > 1)
 
 

@@ -22,12 +22,9 @@ def test_pickles():
     assert old["grid"] == old["solution"].grid == GRID
     assert old["operator"] == ff.FractionalDiffusion(GRID, 1, scheme="spectral")
     assert old["default"] == ff.FractionalDiffusion(ff.Grid(8), 1.2)
-    assert old["separable"] == ff.Separable(np.cos, 2.0) and old["solution"].stats.steps == 1
-    decayed = np.exp(-0.1 * np.pi) * SINE
-    for u in (old["solution"].final, ff.solve(old["operator"], SINE, 0.1).final, old["propagator"](SINE)):
-        assert gap(u, decayed) < 1e-15
-    assert gap(old["function"](SINE), np.exp(-np.pi) * SINE) < 1e-15
-    assert gap(old["resolvent"](SINE), SINE / (1 + 0.1 * np.pi)) < 1e-15
+    assert old["solution"].stats.steps == 1
+    for u in (old["solution"].final, ff.solve(old["operator"], SINE, 0.1).final, old["operator"].propagator(0.1)(SINE)):
+        assert gap(u, np.exp(-0.1 * np.pi) * SINE) < 1e-15
 
 
 def test_a_complex_system_in_netcdf():

@@ -10,7 +10,7 @@ import signal
 import sys
 from collections.abc import Sequence
 
-from .. import interrupts
+from ..runtime import interrupts
 
 _INTERRUPTED = 128 + signal.SIGINT
 
@@ -37,12 +37,12 @@ def main(argv: Sequence[str] | None = None) -> int:
                 from . import dispatch
 
                 errors = dispatch.ERRORS
-                team = dispatch.team_for(is_split)
-                rank = team.rank
-                stack.enter_context(team.together())
+                ranks = dispatch.ranks_for(is_split)
+                rank = ranks.rank
+                stack.enter_context(ranks.together())
             if isinstance(sys.stdout, io.TextIOWrapper):
                 sys.stdout.reconfigure(errors="backslashreplace")  # the console's encoding may lack a character
-            return dispatch.run(words, team, say)
+            return dispatch.run(words, ranks, say)
     except KeyboardInterrupt:
         return interrupted()
     except errors as error:

@@ -7,10 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ..checks import Array
-from ..errors import doubt
-from ..grid import AXIS_NAMES, Grid
-from ..labels import Labels
+from ..grid import Grid
+from ..runtime.accuracy import warn_accuracy
+from ..runtime.types import Array
+from ..space.box import AXIS_NAMES
+from ..space.labels import Labels
 from ..storage import results
 from ..storage.record import Request
 from . import options
@@ -30,7 +31,7 @@ def initial_from_npy(file: Path, args: argparse.Namespace) -> Initial:
     if not 1 <= array.ndim <= 3 or not array.size:
         raise ValueError(f"{file} has shape {array.shape}, but a field has one to three axes, none of them empty")
     if not args.cells and _looks_like_snapshots(array):
-        doubt(
+        warn_accuracy(
             f"{file} is taken as one {array.ndim}-D field, but its first axis looks like {len(array)} snapshots in "
             "time. To go on from a run, save it as .npz or .nc; "
             f"if it is a field, add --cells {'x'.join(map(str, array.shape))}"
@@ -56,7 +57,7 @@ def _looks_like_snapshots(array: Array) -> bool:
 def initial_from_run(file: Path, args: argparse.Namespace, verify: bool) -> Initial:
     request = Request(verify, True, args.variable, args.centering, options.boundary_of(args))
     with results.open_run(file, request) as record:
-        saved, last = record.grid, len(record.t) - 1
+        saved, last = record.box, len(record.t) - 1
     if record.batch:
         raise ValueError(f"{file} holds several fields per time; the command takes one, and ff.solve any number")
     bounds = options.bounds_of(args, saved.ndim)

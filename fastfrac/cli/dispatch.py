@@ -5,8 +5,9 @@ import sys
 import warnings
 from collections.abc import Callable
 
-from ..errors import SolverError, import_extra
-from ..ranks import Team
+from ..errors import SolverError
+from ..runtime.extras import import_extra
+from ..runtime.ranks import Ranks
 from ..storage.restart import Stopped
 from ..version import __version__
 from . import fit, paper, solve, validate
@@ -18,22 +19,22 @@ ERRORS = (UsageError, Stopped, ValueError, TypeError, OSError, MemoryError, Impo
 Say = Callable[[str, object], None]  # prints a kind of message, and the message
 
 
-def team_for(is_split: bool) -> Team:
+def ranks_for(is_split: bool) -> Ranks:
     if not is_split:
-        return Team()
+        return Ranks.of(None)
     try:
-        return Team(import_extra("mpi4py.MPI", "mpi", "--mpi").COMM_WORLD)
+        return Ranks.of(import_extra("mpi4py.MPI", "mpi", "--mpi").COMM_WORLD)
     except RuntimeError as error:
         raise ImportError(
             "--mpi needs an MPI library, which mpi4py cannot find; pip install mpich gives one"
         ) from error
 
 
-def run(words: list[str], team: Team, say: Say) -> int:
+def run(words: list[str], ranks: Ranks, say: Say) -> int:
     with warnings.catch_warnings(action="default"):
         warnings.showwarning = lambda message, *_, **__: say("warning", message)
         args = _parser().parse_args(keep_leading_minus(words) or ["--help"])
-        status: int = _COMMANDS[args.command].run(args, team)
+        status: int = _COMMANDS[args.command].run(args, ranks)
         sys.stdout.flush()
         warn_of_repeats(args)  # not sooner, so that an error stays one line
     return status

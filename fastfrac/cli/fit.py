@@ -7,14 +7,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .. import plots
-from ..checks import Array
 from ..diffusion import FractionalDiffusion
-from ..driver import solve
-from ..errors import doubt
-from ..fitting import Fit, fit
 from ..grid import Grid
-from ..labels import Labels, caption
-from ..ranks import Team
+from ..inference.fitting import Fit, fit
+from ..runtime.accuracy import warn_accuracy
+from ..runtime.ranks import Ranks
+from ..runtime.types import Array
+from ..solvers import solve
+from ..space.box import box_of
+from ..space.labels import Labels, caption
 from ..tables import Observations, read_observations
 from . import options
 from .solve import describe_grid
@@ -43,7 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_report_options(parser.add_argument_group("output"), "the data and the fit")
 
 
-def run(args: argparse.Namespace, team: Team) -> int:
+def run(args: argparse.Namespace, ranks: Ranks) -> int:
     options.check_plot(args.plot, args.force)
     observations = read_observations(args.table, replace(hints_from(args), times=args.times or ()))
     _require_profiles(observations)
@@ -52,9 +53,9 @@ def run(args: argparse.Namespace, team: Team) -> int:
         raise ValueError(f"--resample {args.resample} would make up data; a fit takes at most the {len(data.x)} rows")
     grid, profiles, description = profiles_on_grid(data, args)
     for message in data.table.doubts:
-        doubt(message)
+        warn_accuracy(message)
     if args.resample:
-        doubt("resampling correlates the noise, so the standard errors may be too small")
+        warn_accuracy("resampling correlates the noise, so the standard errors may be too small")
     result = fit(grid, data.t, profiles)
     since = f" since {observations.origin}" if observations.origin else ""
     lines = [
@@ -107,9 +108,9 @@ def _figure(grid: Grid, times: Array, profiles: Array, result: Fit, labels: Labe
     order = np.argsort(times)[plots.times_to_draw(len(times), 1)]
     A = FractionalDiffusion(grid, result.alpha, result.sigma, result.scheme)
     model = solve(A, result.initial, times.max(), t_start=times.min(), t_eval=times[order])
-    panels = [panel for t, u in zip(model.t, model.u, strict=True) for panel in plots.panels(grid, t, u)]
+    panels = [panel for t, u in zip(model.t, model.u, strict=True) for panel in plots.panels(box_of(grid), t, u)]
     parameters = {**model.parameters, "labels": labels}
-    figure: Figure = plots.draw(grid, {"u (points: data; lines: fit)": panels}, parameters)
+    figure = plots.draw(box_of(grid), {"u (points: data; lines: fit)": panels}, parameters)
     axes, thinned = figure.axes[0], slice(None, None, grid.size // 500 + 1)
     for line, profile in zip(list(axes.lines), profiles[order], strict=True):
         axes.plot(grid.x[thinned], profile[thinned], ".", color=line.get_color(), markersize=5)

@@ -5,16 +5,16 @@ A formula can be taken apart, so the search need not evaluate it on the whole gr
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from ..checks import Array
-from ..grid import AXIS_NAMES, Grid
-from ..solver.problem import Problem, Separable
-from ..solver.search import SAMPLES, Signal
-from ..solver.signals import FULLY_SEARCHED
-from ..threads import blocks
+from ..runtime.threads import blocks
+from ..runtime.types import Array
+from ..space.box import AXIS_NAMES, Box
+from ..stepping.problem import Problem, Reaction, Source
+from ..stepping.pulses.search import SAMPLES, Signal
+from ..stepping.pulses.signals import FULLY_SEARCHED
+from ..stepping.separable import Separable
 from .formula import Formula
 from .initial import named, sample
 
@@ -24,32 +24,34 @@ _PIECE = 2**17  # values computed at a time
 
 @dataclass(frozen=True)
 class Forcing:
-    grid: Grid
+    box: Box
     source_formula: Formula | None
     reaction_formula: Formula | None
 
     @classmethod
-    def parse(cls, grid: Grid, source: str | None, reaction: str | None) -> "Forcing":
-        axes = AXIS_NAMES[: grid.ndim]
+    def parse(cls, box: Box, source: str | None, reaction: str | None) -> "Forcing":
+        axes = AXIS_NAMES[: box.ndim]
         return cls(
-            grid,
+            box,
             None if source is None else named("--source", source, "t" + axes),
             None if reaction is None else named("--reaction", reaction, "ut" + axes),
         )
 
-    def source(self, threads: int | None) -> Any:
+    def source(self, threads: int | None) -> Source | None:
         formula = self.source_formula
         if formula is None:
             return None
         if "t" not in formula.uses:
-            return sample(formula, self.grid, threads)
+            return sample(formula, self.box, threads)
         if parts := formula.separate("t"):
-            return Separable(lambda t: parts[0](t=t), sample(parts[1], self.grid, threads))
+            return Separable(lambda t: parts[0](t=t), sample(parts[1], self.box, threads))
         return lambda t, *_: formula(t=t, **self._coords(formula))
 
-    def reaction(self) -> Any:
+    def reaction(self) -> Reaction | None:
         formula = self.reaction_formula
-        return formula and (lambda t, u: np.broadcast_to(formula(u=u, t=t, **self._coords(formula)), u.shape))
+        if formula is None:
+            return None
+        return lambda t, u: np.broadcast_to(formula(u=u, t=t, **self._coords(formula)), u.shape)
 
     def signals(self, problem: Problem) -> list[Signal]:
         """One for each factor that changes with time."""
@@ -58,15 +60,15 @@ class Forcing:
         return [self._signal(factor, problem) for factor in factors.values()]
 
     def _coords(self, formula: Formula) -> dict[str, Array]:
-        axes = AXIS_NAMES[: self.grid.ndim]
-        return dict(zip(axes, self.grid.coords, strict=True)) if formula.uses & set(axes) else {}
+        axes = AXIS_NAMES[: self.box.ndim]
+        return dict(zip(axes, self.box.coords, strict=True)) if formula.uses & set(axes) else {}
 
     def _signal(self, factor: Formula, problem: Problem) -> Signal:
         if factor.uses == {"t"}:
             return Signal(lambda times: factor(t=times)[:, None], 16 * SAMPLES, 2**23)
-        grid, team = self.grid, self.grid._team
+        box, ranks = self.box, self.box.ranks
         rows = self._telling_points(factor)
-        variables = dict(zip(AXIS_NAMES, np.ix_(*(x[r] for x, r in zip(grid.axes, rows, strict=True))), strict=False))
+        variables = dict(zip(AXIS_NAMES, np.ix_(*(x[r] for x, r in zip(box.axes, rows, strict=True))), strict=False))
         variables["u"] = problem.initial[np.ix_(*rows)]
         variables = {name: values for name, values in variables.items() if name in factor.uses}
         shape = np.broadcast_shapes(*(values.shape for values in variables.values()))
@@ -79,21 +81,21 @@ class Forcing:
                 is_finite = np.isfinite(field := field.reshape(len(field), -1))
                 sums[part, 0] = np.einsum("tn,n->t", np.where(is_finite, field, 0), weights)
                 sums[part, 1] = is_finite.all(axis=1)
-            return team.total(sums)
+            return ranks.total(sums)
 
         # Where u decides when a pulse comes, no search can know. Short steps meet it then.
-        budget = min(2**30 // int(team.total(len(weights))), 2**17)
+        budget = min(2**30 // int(ranks.total(len(weights))), 2**17)
         return Signal(values, SAMPLES, budget, foretells="u" not in factor.uses)
 
     def _telling_points(self, factor: Formula) -> list[Array]:
         """Per axis: all points of a small grid; else a lattice, and the places that the formula singles out."""
-        shape = self.grid.local_shape
-        if self.grid.size <= FULLY_SEARCHED:
+        shape = self.box.local_shape
+        if self.box.size <= FULLY_SEARCHED:
             return [np.arange(n) for n in shape]
         side = round(_THINNED ** (1 / len(shape)))
         rows = [np.linspace(0, n - 1, min(n, side)).astype(int) for n in shape]
         for part in factor.parts_without({"t", "u"}):
-            field = sample(part, self.grid, None)
+            field = sample(part, self.box, None)
             places = np.unravel_index([field.argmin(), field.argmax(), np.abs(field, field).argmin()], shape)
             rows = [np.union1d(along, more) for along, more in zip(rows, places, strict=True)]
         return rows

@@ -7,7 +7,7 @@ import re
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import special
@@ -15,10 +15,13 @@ from scipy import special
 _LONGEST = 2000  # characters
 _DEEPEST = 100
 
+Value: TypeAlias = Any  # a number or an array, as NumPy's functions take and give them
+Function: TypeAlias = Callable[..., Value]
+
 CONSTANTS = {"pi": math.pi, "e": math.e}
 _WAVES = "sin cos tan asin acos atan arcsin arccos arctan sinh cosh tanh asinh acosh atanh"
 _OTHERS = "exp expm1 log log2 log10 log1p sqrt abs sign floor ceil"
-FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
+FUNCTIONS: dict[str, tuple[Function, int]] = {
     **{name: (getattr(np, name), 1) for name in f"{_WAVES} {_OTHERS}".split()},
     **{name: (getattr(np, name), 2) for name in ("atan2", "hypot", "minimum", "maximum")},
     "ln": (np.log, 1),
@@ -34,7 +37,7 @@ FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
 }
 
 
-def _power(base: Any, exponent: Any) -> Any:
+def _power(base: Value, exponent: Value) -> Value:
     # pow() is many times slower than these products.
     if np.ndim(exponent) == 0 and exponent in (2, 3, 4):
         square = base * base
@@ -42,7 +45,7 @@ def _power(base: Any, exponent: Any) -> Any:
     return np.power(base, exponent)
 
 
-_OPERATORS: dict[type, Callable[..., Any]] = {
+_OPERATORS: dict[type, Function] = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
     ast.Mult: np.multiply,
@@ -78,7 +81,7 @@ _SPELLINGS = {
     r"\b(np|numpy|math)\.(?=[^\W\d])": "",
 }
 
-Values = dict[str, Any]
+Values = dict[str, Value]
 
 
 class Formula:
@@ -88,7 +91,7 @@ class Formula:
         self._tree = _parse(text) if isinstance(text, str) else text
         self._evaluate = self._compile(self._tree, 0)
 
-    def __call__(self, **values: Any) -> Any:
+    def __call__(self, **values: Value) -> Value:
         with np.errstate(all="ignore"):
             return self._evaluate(values)
 
@@ -145,7 +148,7 @@ class Formula:
         nodes = [] if isinstance(self._tree, ast.Name) else self._meaning(self._tree)[1]
         return [Formula(node, self._variables) for node in nodes]
 
-    def _compile(self, node: ast.expr, depth: int) -> Callable[[Values], Any]:
+    def _compile(self, node: ast.expr, depth: int) -> Callable[[Values], Value]:
         if depth > _DEEPEST:
             raise ValueError(f"the formula is nested more than {_DEEPEST} deep")
         if isinstance(node, ast.Name) and node.id in self._variables:
@@ -162,7 +165,7 @@ class Formula:
             raise ValueError(f"{ast.unparse(node)[:40]} is not a finite number")
         return lambda values: constant
 
-    def _meaning(self, node: ast.expr) -> tuple[Callable[..., Any], list[ast.expr]]:
+    def _meaning(self, node: ast.expr) -> tuple[Function, list[ast.expr]]:
         match node:
             case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
                 return lambda: float(value) if abs(value) <= sys.float_info.max else math.inf, []

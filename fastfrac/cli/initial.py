@@ -10,15 +10,16 @@ from pathlib import Path
 
 import numpy as np
 
-from .. import checks
-from ..checks import Array
-from ..grid import AXIS_NAMES, Grid
-from ..labels import Labels
-from ..ranks import Team
+from ..grid import Grid
+from ..runtime import checks
+from ..runtime.ranks import Ranks
+from ..runtime.threads import blocks, for_each
+from ..runtime.types import Array
+from ..space.box import AXIS_NAMES, Box, box_of
+from ..space.labels import Labels
 from ..storage import results
 from ..storage.paths import user_path
 from ..tables import resampled
-from ..threads import blocks, for_each
 from . import options
 from .arrays import initial_from_npy, initial_from_run
 from .formula import Formula
@@ -45,21 +46,21 @@ def named(option: str, text: str, variables: str) -> Formula:
         raise ValueError(f"{option} {text.strip()[:40]!r}: {error}") from None
 
 
-def sample(formula: Formula, grid: Grid, threads: int | None, **fixed: float) -> Array:
+def sample(formula: Formula, box: Box, threads: int | None, **fixed: float) -> Array:
     """A piece at a time, so that neither coordinates nor temporaries are as large as the field."""
-    grid._require_room_for_a_run()
-    u, (first, *others), offset = np.empty(grid.local_shape), grid._lines, grid.local_slice[0].start
+    box.require_room_for_a_run()
+    u, (first, *others), offset = np.empty(box.local_shape), box.lines, box.local_slice[0].start
     inner = [line.points(slice(0, line.n)) for line in others]
 
     def fill(rows: slice) -> None:
         coords = np.ix_(first.points(slice(offset + rows.start, offset + rows.stop)), *inner)
         u[rows] = formula(**dict(zip(AXIS_NAMES, coords, strict=False)), **fixed)
 
-    for_each(fill, blocks(len(u), _PIECE // math.prod(u.shape[1:])), grid._team.thread_count(threads))
+    for_each(fill, blocks(len(u), _PIECE // math.prod(u.shape[1:])), box.ranks.thread_count(threads))
     return u
 
 
-def read_start(args: argparse.Namespace, team: Team) -> Start:
+def read_start(args: argparse.Namespace, ranks: Ranks) -> Start:
     shape, file = args.cells or (DEFAULT_CELLS,), args.initial.lstrip(" ")
     try:
         formula = named("--initial", args.initial, "t" + AXIS_NAMES[: len(shape)])
@@ -72,16 +73,18 @@ def read_start(args: argparse.Namespace, team: Team) -> Start:
         if args.resample:
             raise ValueError("--resample is for data from a file; with a formula, use --cells")
         _refuse_choices(args, "a formula", allowed=())
-        grid = options.grid_from(args, shape, team.comm)
-        return Start(grid, sample(formula, grid, args.threads, t=args.t_start), args.initial.strip(), str(formula))
-    return _from_file(user_path(file), args, team)
+        grid = options.grid_from(args, shape, ranks.comm)
+        return Start(
+            grid, sample(formula, box_of(grid), args.threads, t=args.t_start), args.initial.strip(), str(formula)
+        )
+    return _from_file(user_path(file), args, ranks)
 
 
-def _from_file(file: Path, args: argparse.Namespace, team: Team) -> Start:
+def _from_file(file: Path, args: argparse.Namespace, ranks: Ranks) -> Start:
     suffix = file.suffix.lower()
     if suffix in results.READERS:
         _refuse_choices(args, file, allowed=() if suffix == ".npz" else ("variable",))
-        grid, read_rows, description, labels = initial_from_run(file, args, verify=team.rank == 0)
+        grid, read_rows, description, labels = initial_from_run(file, args, verify=ranks.rank == 0)
     elif suffix == ".npy":
         _refuse_choices(args, file, allowed=())
         grid, read_rows, description, labels = initial_from_npy(file, args)
@@ -97,12 +100,12 @@ def _from_file(file: Path, args: argparse.Namespace, team: Team) -> Start:
     if args.cells and args.cells != grid.shape:
         raise ValueError(f"{file} has shape {grid.shape}, not --cells {args.cells}; drop --cells, or use --resample N")
 
-    grid = Grid(grid.shape, grid.bounds, grid.boundary, grid.centering, team.comm)
-    grid._require_room_for_a_run()
+    grid = Grid(grid.shape, grid.bounds, grid.boundary, grid.centering, ranks.comm)
+    box_of(grid).require_room_for_a_run()
     u = checks.finite(str(file), checks.numeric(str(file), read_rows(grid.local_slice[0])))
     if np.iscomplexobj(u):
         raise TypeError(f"{file} holds complex values; the command takes real data, and ff.solve both")
-    digest = team.on_first(lambda: _digest(file, u)) if args.output else ""
+    digest = ranks.from_first(lambda: _digest(file, u)) if args.output else ""
     fingerprint = digest + "".join(f" --{name} {vars(args)[name]}" for name in _CHOICES if vars(args)[name])
     description += f", resampled to {args.resample} points" * bool(args.resample)
     return Start(grid, u, description, fingerprint, labels)

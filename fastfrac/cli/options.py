@@ -7,17 +7,30 @@ import re
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NoReturn, TypeVar
+from typing import TYPE_CHECKING, Any, NoReturn, Protocol, TypeVar
 
 from .. import plots
-from ..errors import doubt
 from ..grid import Grid
+from ..runtime.accuracy import warn_accuracy
+from ..runtime.types import Json
+from ..space.box import Boundary
+from ..space.walls import BOUNDARIES, CENTERINGS
 from ..storage import results
 from ..storage.paths import user_path
-from ..walls import BOUNDARIES, CENTERINGS
 from .formula import Formula
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from mpi4py.MPI import Comm
+
 T = TypeVar("T")
+
+
+class Group(Protocol):
+    """A parser, or a group of its options."""
+
+    @property
+    def add_argument(self) -> Callable[..., object]: ...
 
 
 class UsageError(Exception):
@@ -27,7 +40,13 @@ class UsageError(Exception):
 class _StoreAndNote(argparse.Action):
     """As in argparse, the last value of a repeated option counts. All are noted, for `warn_of_repeats`."""
 
-    def __call__(self, parser: Any, namespace: Any, values: Any, option_string: str | None = None) -> None:
+    def __call__(
+        self,
+        parser: argparse.ArgumentParser,
+        namespace: argparse.Namespace,
+        values: object,
+        option_string: str | None = None,
+    ) -> None:
         vars(namespace).setdefault("given", {}).setdefault((self.option_strings or [self.dest])[-1], []).append(values)
         setattr(namespace, self.dest, values)
 
@@ -35,7 +54,7 @@ class _StoreAndNote(argparse.Action):
 def warn_of_repeats(args: argparse.Namespace) -> None:
     for option, values in vars(args).get("given", {}).items():
         if any(value != values[-1] for value in values):
-            doubt(f"{option} is given more than once, and only its last value counts")
+            warn_accuracy(f"{option} is given more than once, and only its last value counts")
 
 
 class Parser(argparse.ArgumentParser):
@@ -109,13 +128,13 @@ def bounds_of(args: argparse.Namespace, ndim: int) -> list[tuple[float, float]] 
     return list(zip(values[::2], values[1::2], strict=True)) * (2 * ndim // len(values))
 
 
-def boundary_of(args: argparse.Namespace, default: Any = "neumann") -> Any:
+def boundary_of(args: argparse.Namespace, default: Boundary = "neumann") -> Boundary:
     names = re.split(r"[,\s]+", " ".join(args.boundary).strip()) if args.boundary else None
     return default if names is None else names[0] if len(names) == 1 else names
 
 
-def add_grid_options(group: Any, several_axes: bool = True) -> None:
-    per_axis: dict[str, Any] = {"nargs": "+" if several_axes else 1, "action": "extend"}
+def add_grid_options(group: Group, several_axes: bool = True) -> None:
+    per_axis: Json = {"nargs": "+" if several_axes else 1, "action": "extend"}
     group.add_argument(
         "--bounds",
         type=numbers,
@@ -134,7 +153,7 @@ def add_grid_options(group: Any, several_axes: bool = True) -> None:
     )
 
 
-def add_report_options(group: Any, picture: str | None = None, **plot_options: Any) -> None:
+def add_report_options(group: Group, picture: str | None = None, **plot_options: Any) -> None:
     if picture:
         group.add_argument(
             "--plot", type=path, metavar="FILE", help=f"draw {picture} as .png, .pdf or .svg", **plot_options
@@ -143,7 +162,7 @@ def add_report_options(group: Any, picture: str | None = None, **plot_options: A
     group.add_argument("--json", action="store_true", help="print the summary as JSON")
 
 
-def grid_from(args: argparse.Namespace, shape: tuple[int, ...], comm: Any = None) -> Grid:
+def grid_from(args: argparse.Namespace, shape: tuple[int, ...], comm: "Comm | None" = None) -> Grid:
     return Grid(shape, bounds_of(args, len(shape)) or (0, 1), boundary_of(args), args.centering or "cell", comm)
 
 
@@ -159,16 +178,16 @@ def check_plot(file: Path | None, force: bool) -> None:
         refuse_existing(file, force)
 
 
-def save_plot(figure: Any, file: Path) -> None:
+def save_plot(figure: "Figure", file: Path) -> None:
     with results.replacing(file) as stream:
         figure.savefig(stream, format=file.suffix[1:].lower())
 
 
-def report(args: argparse.Namespace, summary: dict[str, Any], lines: list[str]) -> None:
+def report(args: argparse.Namespace, summary: Json, lines: list[str]) -> None:
     print(json.dumps(_without_infinities(summary), indent=2) if args.json else "\n".join(lines))
 
 
-def _without_infinities(value: Any) -> Any:
+def _without_infinities(value: object) -> object:
     """JSON has no word for them, so they become null."""
     if isinstance(value, dict):
         return {name: _without_infinities(item) for name, item in value.items()}

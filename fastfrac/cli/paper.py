@@ -3,11 +3,14 @@
 import argparse
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from .. import paper, plots
-from ..ranks import Team
+from ..runtime.ranks import Ranks
 from . import options
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 HELP = "recompute the paper's two tables beside its printed figures"
 EXAMPLES = """\
@@ -23,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_report_options(parser, "the convergence and the wall slope", nargs="?", const=Path("paper.png"))
 
 
-def run(args: argparse.Namespace, team: Team) -> int:
+def run(args: argparse.Namespace, ranks: Ranks) -> int:
     options.check_plot(args.plot, args.force)
     examples = paper.FIRST, paper.SECOND
     tables = [paper.table(example) for example in examples]
@@ -47,7 +50,7 @@ def run(args: argparse.Namespace, team: Team) -> int:
     return 0
 
 
-def _figure(tables: list[list[paper.Row]]) -> Any:
+def _figure(tables: list[list[paper.Row]]) -> "Figure":
     figure = plots.new_figure((10, 4.2))
     errors, slopes = figure.subplots(1, 2)
     for number, rows in enumerate(tables, 1):

@@ -3,23 +3,23 @@
 import argparse
 import sys
 import time
-from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from .. import checks, plots
-from ..checks import Array
+from .. import plots
 from ..diffusion import FractionalDiffusion
 from ..grid import Grid
-from ..methods import METHODS
-from ..ranks import Team
-from ..routes import BACKENDS
-from ..schemes import FORMS, SCHEMES
-from ..solver.launch import launch, progress_bar
-from ..solver.options import Options
-from ..solver.run import Run
+from ..runtime import checks
+from ..runtime.ranks import Ranks
+from ..runtime.types import Array, Json
+from ..space.box import box_of
+from ..space.schemes import FORMS, SCHEMES
+from ..stepping.job import Job
+from ..stepping.launch import launch, progress_bar
+from ..stepping.methods import METHODS
+from ..stepping.run import Run
 from ..storage import restart, results
+from ..transforms import BACKENDS
 from . import options
 from .forcing import Forcing
 from .formula import Formula
@@ -88,11 +88,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--mpi", action="store_true", help="split the first axis over the ranks of mpiexec")
 
 
-def run(args: argparse.Namespace, team: Team) -> int:
+def run(args: argparse.Namespace, ranks: Ranks) -> int:
     began = time.perf_counter()
-    if not team.on_first(lambda: _check_destinations(args)):
+    if not ranks.from_first(lambda: _check_destinations(args)):
         args.plot = None
-    start = read_start(args, team)
+    start = read_start(args, ranks)
     grid = start.grid
     job, settings = _launch(args, start)
     times = job.schedule.outputs
@@ -104,9 +104,9 @@ def run(args: argparse.Namespace, team: Team) -> int:
 
     def watch(index: int, u: Array) -> None:
         if index in drawn:
-            panels.extend(plots.panels(grid, times[index], u))
+            panels.extend(plots.panels(box_of(grid), times[index], u))
         if index == len(times) - 1:
-            low, high = team.largest(np.array([-u.min(), u.max()]))
+            low, high = ranks.largest(np.array([-u.min(), u.max()]))
             result.update(min=float(-low), max=float(high), mass=float(grid.integrate(u)))
 
     resumed_at = None
@@ -122,15 +122,15 @@ def run(args: argparse.Namespace, team: Team) -> int:
                 resume=args.resume, force=args.force, interval=args.checkpoint_every,
             )  # fmt: skip
     if args.plot:
-        team.on_first(lambda: options.save_plot(plots.draw(grid, {"u": panels}, settings), args.plot))
+        ranks.from_first(lambda: options.save_plot(plots.draw(box_of(grid), {"u": panels}, settings), args.plot))
 
     summary = {**settings, **job.counts, **result, "initial": start.description, "resumed_at": resumed_at}
     summary.update(scheme_is_default=args.scheme is None)
-    summary.update(initial_mass=float(grid.integrate(start.u)), route=job.route, ranks=team.size)
+    summary.update(initial_mass=float(grid.integrate(start.u)), route=job.route, ranks=ranks.size)
     summary.update(
         seconds=time.perf_counter() - began, output=args.output and str(args.output), plot=args.plot and str(args.plot)
     )
-    if team.rank == 0:
+    if ranks.rank == 0:
         options.report(args, summary, _lines(grid, summary))
     return 0
 
@@ -151,27 +151,17 @@ def _check_destinations(args: argparse.Namespace) -> bool:
     return args.plot is not None and (args.force or not args.plot.exists())
 
 
-def _launch(args: argparse.Namespace, start: Start) -> tuple[Run, dict[str, Any]]:
+def _launch(args: argparse.Namespace, start: Start) -> tuple[Run, Json]:
     """The run, and everything that decides its result, by the name of its option."""
     grid = start.grid
-    forcing = Forcing.parse(grid, args.source, args.reaction)
-    with grid._team.together():
-        source = forcing.source(args.threads)
-    job = launch(
-        FractionalDiffusion(
-            grid, args.alpha, args.sigma, form=args.form, **{"scheme": args.scheme} if args.scheme else {}
-        ),
-        start.u,
-        args.t_end,
-        replace(
-            Options.among(vars(args)),
-            source=source,
-            reaction=forcing.reaction(),
-            t_eval=np.linspace(args.t_start, args.t_end, (args.snapshots or 1) + 1)[1:],
-            breakpoints=[t for group in args.breakpoints or [] for t in group],
-        ),
-        signals=forcing.signals,
-    )
+    forcing = Forcing.parse(box_of(grid), args.source, args.reaction)
+    source = forcing.source(args.threads)
+    scheme = {"scheme": args.scheme} if args.scheme else {}
+    A = FractionalDiffusion(grid, args.alpha, args.sigma, form=args.form, **scheme)
+    times = np.linspace(args.t_start, args.t_end, (args.snapshots or 1) + 1)[1:]
+    breakpoints = [t for group in args.breakpoints or [] for t in group]
+    described = Job.among(vars(args), source=source, reaction=forcing.reaction(), t_eval=times, breakpoints=breakpoints)
+    job = launch(A, start.u, described, signals=forcing.signals)
     settings = {
         **job.parameters,
         "cells": grid.shape,
@@ -189,7 +179,7 @@ def describe_grid(grid: Grid) -> str:
     return f"{'x'.join(map(str, grid.shape))} {grid.centering}s on {box}, {', '.join(grid.boundary)}"
 
 
-def _lines(grid: Grid, s: dict[str, Any]) -> list[str]:
+def _lines(grid: Grid, s: Json) -> list[str]:
     rejected = f", {s['rejections']} rejected" if s["rejections"] else ""
     resumed = "" if s["resumed_at"] is None else f", resumed at t = {s['resumed_at']:g}"
     change = s["mass"] - s["initial_mass"]

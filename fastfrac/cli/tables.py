@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from .. import tables
-from ..checks import Array
-from ..errors import doubt
 from ..grid import Grid
-from ..labels import Labels
+from ..runtime.accuracy import warn_accuracy
+from ..runtime.types import Array
+from ..space.labels import Labels
 from ..tables import DECIMALS, DELIMITERS, Hints, Profiles
 from . import options
 
@@ -61,7 +61,7 @@ def initial_from_table(file: Path, args: argparse.Namespace) -> tuple[Grid, Call
             if boundary == "periodic":
                 data.table.doubts.extend(tables.repeated_ends(data.table.name, np.moveaxis(u, axis, 0)))
     for message in data.table.doubts:
-        doubt(message)
+        warn_accuracy(message)
     return grid, u.__getitem__, description, data.labels
 
 

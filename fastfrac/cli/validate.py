@@ -6,11 +6,11 @@ import itertools
 import numpy as np
 
 from ..diffusion import FractionalDiffusion
-from ..methods import METHODS
-from ..ranks import Team
-from ..routes.plans import missing_fftw
-from ..schemes import FORMS, SCHEMES
-from ..validation import cross_validate
+from ..runtime.ranks import Ranks
+from ..space.schemes import FORMS, SCHEMES
+from ..stepping.methods import METHODS
+from ..transforms.plans import missing_fftw
+from ..validation.cross_validation import cross_validate
 from . import options
 
 HELP = "check the fast routes against the dense solver, over sizes and orders"
@@ -33,7 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_report_options(parser)
 
 
-def run(args: argparse.Namespace, team: Team) -> int:
+def run(args: argparse.Namespace, ranks: Ranks) -> int:
     backends = ["scipy"] if missing_fftw() else ["fftw", "scipy"]
     cases, lines = ([], [f"{'cells':>12} {'alpha':>6}  {'route':8} {'against':8} {'error':>9} {'tolerance':>10}"])
     for shape, alpha, backend in itertools.product(args.cells, args.alpha, backends):

@@ -3,13 +3,14 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any
 
 import numpy as np
 
-from ..checks import Array
-from ..threads import blas_threads, cached_property
-from .assembly import Operator, eigenpairs, free_points, matrix, require_room
+from ..runtime.threads import blas_threads, cached_property
+from ..runtime.types import Array, DType
+from ..space.functions import ImplicitStep
+from ..space.operator import Operator
+from .assembly import assemble, eigenpairs, free_points, require_room
 
 
 @dataclass(frozen=True)
@@ -41,29 +42,31 @@ class System:
     """The matrix of A on the points that are free to change."""
 
     def __init__(self, A: Operator, threads: int) -> None:
-        require_room(A.grid, 5)
-        self._grid, self._threads, self._free = A.grid, threads, free_points(A.grid)
+        require_room(A.box, 5)
+        self._box, self._threads, self._free = A.box, threads, free_points(A.box)
         with blas_threads(threads):
-            self._matrix = matrix(A)
-        if len(self._free) < A.grid.size:
+            self._matrix = assemble(A)
+        if len(self._free) < A.box.size:
             self._matrix = self._matrix[np.ix_(self._free, self._free)]
 
     def resolvent(self, tau: float) -> Map:
         from scipy.linalg import lu_factor
 
         if not self._matrix.size:
-            return Map(self._grid.size, self._free)
+            return Map(self._box.size, self._free)
         shifted = np.multiply(self._matrix, -tau, order="F")
         shifted[np.diag_indices_from(shifted)] += 1
         with blas_threads(self._threads):
-            return Map(self._grid.size, self._free, lu=lu_factor(shifted, overwrite_a=True))
+            return Map(self._box.size, self._free, lu=lu_factor(shifted, overwrite_a=True))
 
     def function(self, f: Callable[[Array], Array]) -> Map:
+        if isinstance(f, ImplicitStep):
+            return self.resolvent(f.tau)
         return self.with_factors(f(self.eigenvalues))
 
     def with_factors(self, factors: Array) -> Map:
         _, right, left = self._eigenpairs
-        return Map(self._grid.size, self._free, spectral=(right, factors, left))
+        return Map(self._box.size, self._free, spectral=(right, factors, left))
 
     @property
     def eigenvalues(self) -> Array:
@@ -71,13 +74,13 @@ class System:
 
     @cached_property
     def _eigenpairs(self) -> tuple[Array, Array, Array]:
-        lines = self._grid._lines
+        lines = self._box.lines
         weights = reduce(np.kron, [line.weights(np.arange(line.n)) for line in lines])[self._free]
         with blas_threads(self._threads):
             return eigenpairs(self._matrix, weights, all(line.walls.conserving for line in lines))
 
 
-def plan(linear_map: Map, threads: int, dtype: np.dtype[Any]) -> Callable[[Array, Array | None], Array]:
+def plan(linear_map: Map, threads: int, dtype: DType) -> Callable[[Array, Array | None], Array]:
     """`linear_map` in the form a Multiplier calls. It works in double precision whatever the dtype."""
 
     def apply(u: Array, out: Array | None) -> Array:

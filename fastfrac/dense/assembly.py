@@ -2,35 +2,22 @@
 
 import math
 from functools import reduce
-from typing import Protocol
 
 import numpy as np
 
-from .. import memory
-from ..checks import Array
-from ..grid import Grid
+from ..runtime import memory
+from ..runtime.types import Array
+from ..space.box import Box
+from ..space.operator import Operator
 from .axis import Axis
 
 
-class Operator(Protocol):
-    @property
-    def grid(self) -> Grid: ...
-    @property
-    def alpha(self) -> float: ...
-    @property
-    def sigma(self) -> float: ...
-    @property
-    def scheme(self) -> str: ...
-    @property
-    def form(self) -> str: ...
-
-
 def axes_of(A: Operator) -> list[Axis]:
-    return [Axis(line, A.scheme, A.alpha) for line in A.grid._lines]
+    return [Axis(line, A.scheme, A.alpha) for line in A.box.lines]
 
 
 def is_sum_of_axes(A: Operator) -> bool:
-    return A.grid.ndim == 1 or A.form == "directional" or A.alpha == 2
+    return A.box.ndim == 1 or A.form == "directional" or A.alpha == 2
 
 
 def combine_rates(A: Operator, rates: list[Array]) -> Array:
@@ -39,26 +26,23 @@ def combine_rates(A: Operator, rates: list[Array]) -> Array:
     return -A.sigma * reduce(np.add, [np.abs(rate) ** power for rate in rates]) ** (1 / power)
 
 
-def require_room(grid: Grid, matrices: int) -> None:
-    grid._refuse_if_split("the dense matrix")
+def require_room(box: Box, matrices: int) -> None:
+    box.refuse_if_split("the dense matrix")
     memory.require(
-        8.0 * matrices * grid.size**2, f"the dense matrix of {grid.size} points", "use fewer points, or a fast backend"
+        8.0 * matrices * box.size**2, f"the dense matrix of {box.size} points", "use fewer points, or a fast backend"
     )
 
 
-def matrix(A: Operator) -> Array:
-    """A as a square array that acts on u.ravel(). Nodes on Dirichlet walls have zero rows and columns."""
-    if not isinstance(getattr(A, "grid", None), Grid):
-        raise TypeError(f"A must be a FractionalDiffusion, got {type(A).__name__}")
-    grid = A.grid
-    require_room(grid, 1 if grid.ndim == 1 and A.scheme != "spectral" else 4)
+def assemble(A: Operator) -> Array:
+    box = A.box
+    require_room(box, 1 if box.ndim == 1 and A.scheme != "spectral" else 4)
     axes = axes_of(A)
-    if grid.ndim == 1:
+    if box.ndim == 1:
         whole = axes[0].matrix()
         whole *= A.sigma
         return whole
 
-    free = free_points(grid)
+    free = free_points(box)
     parts = [axis.matrix()[axis.line.free, axis.line.free] for axis in axes]
     if is_sum_of_axes(A):
         inner = np.zeros((len(free), len(free)))
@@ -74,16 +58,16 @@ def matrix(A: Operator) -> Array:
         values, right, left = zip(*spectra, strict=True)
         rates = combine_rates(A, list(np.ix_(*values))).reshape(-1)
         inner = (reduce(np.kron, right) * rates) @ reduce(np.kron, left)
-    if len(free) == grid.size:
+    if len(free) == box.size:
         return inner
-    whole = np.zeros((grid.size, grid.size))
+    whole = np.zeros((box.size, box.size))
     whole[np.ix_(free, free)] = inner
     return whole
 
 
-def free_points(grid: Grid) -> Array:
+def free_points(box: Box) -> Array:
     """Where in u.ravel() the points that are not on a Dirichlet wall are."""
-    return np.flatnonzero(grid._pin(np.ones(grid.shape)))
+    return np.flatnonzero(box.pin(np.ones(box.shape)))
 
 
 def eigenpairs(square: Array, weights: Array, singular: bool) -> tuple[Array, Array, Array]:

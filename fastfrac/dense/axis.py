@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from ..checks import Array, one_of
-from ..threads import cached_property
-from ..walls import Line
+from ..runtime.checks import one_of
+from ..runtime.threads import cached_property
+from ..runtime.types import Array
+from ..space.walls import Line
 from .stencils import STENCILS
 
 
@@ -22,7 +23,7 @@ class Axis:
     def row(self, j: int) -> Array:
         assert self.stencil is not None
         points, signs = self._reflections
-        return np.bincount(points, signs * np.roll(self.stencil, j), self.line.n) * abs(signs[j])
+        return np.asarray(np.bincount(points, signs * np.roll(self.stencil, j), self.line.n) * abs(signs[j]))
 
     def matrix(self) -> Array:
         if self.stencil is not None:
@@ -32,7 +33,7 @@ class Axis:
             return rows
         ranks = np.arange(self.line.mode_count)
         waves = self.waves(ranks)
-        return (waves.T * self.rates(ranks)) @ (waves * self.weights)
+        return np.asarray((waves.T * self.rates(ranks)) @ (waves * self.weights))
 
     def waves(self, ranks: Array) -> Array:
         """Rows of the sampled waves that the walls allow, of unit weighted length; rank 0 is the slowest."""
@@ -45,7 +46,7 @@ class Axis:
         phases -= is_sine[:, None] * (eighths // 4)
         waves = np.cos(phases % eighths * (2 * np.pi / eighths))
         waves *= np.abs(self.line.reflect(np.arange(self.line.n))[1])
-        return waves / np.sqrt(waves**2 @ self.weights)[:, None]
+        return np.asarray(waves / np.sqrt(waves**2 @ self.weights)[:, None])
 
     def rates(self, ranks: Array) -> Array:
         """What the operator multiplies those waves by."""
@@ -60,5 +61,5 @@ class Axis:
     def _quarter_waves(self, ranks: Array) -> Array:
         """How many quarter wavelengths of each wave lie between the walls."""
         if self.line.walls.periodic:
-            return 4 * ((ranks + 1) // 2)
-        return 2 * ranks + self.line.walls.signs.count(-1)
+            return np.asarray(4 * ((ranks + 1) // 2))
+        return np.asarray(2 * ranks + self.line.walls.signs.count(-1))

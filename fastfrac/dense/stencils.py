@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from ..checks import Array
+from ..runtime.types import Array
 
 _DIRECT_TERMS = 4096
 

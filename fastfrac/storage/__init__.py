@@ -1,1 +1,1 @@
-"""Files: results, checkpoints and text tables. docs/files.md describes the formats."""
+"""Keeping runs on disk: result files, and the checkpoints from which a killed run goes on."""

@@ -7,9 +7,9 @@ from typing import IO, TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..checks import DOUBLE, Array
-from ..errors import import_extra
-from ..grid import AXIS_NAMES
+from ..runtime.extras import import_extra
+from ..runtime.types import DOUBLE, Array, DType
+from ..space.box import AXIS_NAMES
 from .record import FORMAT_VERSION, Record
 
 if TYPE_CHECKING:
@@ -51,15 +51,15 @@ class _Layout:
 
     @classmethod
     def of(cls, record: Record) -> "_Layout":
-        grid, labels = record.grid, record.parameters.get("labels") or {}
-        names = ["t", *(f"batch{i}" for i in range(len(record.batch))), *AXIS_NAMES[: grid.ndim]]
+        box, labels = record.box, record.parameters.get("labels") or {}
+        names = ["t", *(f"batch{i}" for i in range(len(record.batch))), *AXIS_NAMES[: box.ndim]]
         if isinstance(record.parameters.get("alpha"), list) and record.batch:
             names[1] = "species"
         sizes = dict(zip(names, record.shape, strict=True)) | ({"part": 2} if record.dtype.kind == "c" else {})
-        attributes = {name: dict(labels.get(name, {})) for name in ("t", "u", *AXIS_NAMES[: grid.ndim])}
+        attributes = {name: dict(labels.get(name, {})) for name in ("t", "u", *AXIS_NAMES[: box.ndim])}
         # The walls go with each coordinate, so that they survive whatever is done to the rest.
-        for axis, boundary in zip(AXIS_NAMES, grid.boundary, strict=False):
-            attributes[axis].update(axis=axis.upper(), boundary=boundary, centering=grid.centering)
+        for axis, boundary in zip(AXIS_NAMES, box.boundary, strict=False):
+            attributes[axis].update(axis=axis.upper(), boundary=boundary, centering=box.centering)
         plain = {name: value for name, value in record.parameters.items() if not isinstance(value, dict | None)}
         return cls(sizes, attributes, {"format_version": FORMAT_VERSION, "header": record.header(), **plain})
 
@@ -77,7 +77,7 @@ def write(file: IO[bytes], record: Record) -> None:
     guarded, layout, real = _Guarded(file), _Layout.of(record), np.finfo(record.dtype).dtype
     with library().File(guarded, "w") as dataset:
 
-        def variable(name: str, dims: tuple[str, ...], dtype: np.dtype[Any], leading: int = 0) -> Any:
+        def variable(name: str, dims: tuple[str, ...], dtype: DType, leading: int = 0) -> Any:
             chunks = (1,) * leading + _chunk([layout.sizes[dim] for dim in dims[leading:]])
             created = dataset.create_variable(name, dims, dtype, chunks=chunks, fletcher32=True)
             created.attrs.update(layout.attributes[name])
@@ -87,7 +87,7 @@ def write(file: IO[bytes], record: Record) -> None:
         # As bytes, the header lies where HDF5 keeps a checksum.
         dataset.attrs.update(layout.global_attributes, header=np.bytes_(record.header()))
         variable("t", ("t",), DOUBLE)[:] = record.t
-        for axis, name in enumerate(AXIS_NAMES[: record.grid.ndim]):
+        for axis, name in enumerate(AXIS_NAMES[: record.box.ndim]):
             coordinate = variable(name, (name,), DOUBLE)
             for part, points in record.coordinates(axis):
                 coordinate[part] = points
@@ -104,7 +104,7 @@ def as_dataset(record: Record, u: Array) -> "xarray.Dataset":
     """What `write` would store, where `u` holds the record's values."""
     layout = _Layout.of(record)
     values = u[..., None].view(np.finfo(u.dtype).dtype) if "part" in layout.sizes else u
-    points = {"t": record.t, **dict(zip(AXIS_NAMES, record.grid.axes, strict=False))}
+    points = {"t": record.t, **dict(zip(AXIS_NAMES, record.box.axes, strict=False))}
     dataset: xarray.Dataset = import_extra("xarray", "netcdf", "to_xarray").Dataset(
         {"u": (tuple(layout.sizes), values.copy(), layout.attributes["u"])},
         {name: (name, along, layout.attributes[name]) for name, along in points.items()},

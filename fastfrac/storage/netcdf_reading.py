@@ -6,17 +6,17 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, TYPE_CHECKING, Any
+from typing import IO, TYPE_CHECKING
 
 import numpy as np
 
-from .. import memory
-from ..checks import DOUBLE, Array
-from ..errors import import_extra
-from ..grid import AXIS_NAMES, Grid
-from ..labels import Labels
-from ..spacing import even_bounds
-from ..threads import blocks
+from ..runtime import memory
+from ..runtime.extras import import_extra
+from ..runtime.threads import blocks
+from ..runtime.types import DOUBLE, Array, Json
+from ..space.box import AXIS_NAMES, Box
+from ..space.labels import Labels
+from ..space.spacing import even_bounds
 from .netcdf import library
 from .record import PIECE, DamagedFile, Record, Request, UnsuitableFile, check_version
 
@@ -81,7 +81,7 @@ class _Reader:
         version = dataset.attrs.get("format_version")
         if version is not None or not (request.any_variable or self._has_walls):
             check_version(path, None if version is None else np.asarray(version).item())
-        self._header: dict[str, Any] = json.loads(dataset.attrs.get("header", "{}")) if version is not None else {}
+        self._header: Json = json.loads(dataset.attrs.get("header", "{}")) if version is not None else {}
         self._u = dataset[self._variable_name()]
         if unwritten := hollow & {str(name) for name in (self._u.name, *self._u.coords)}:
             name = min(unwritten)
@@ -105,7 +105,7 @@ class _Reader:
             for dim, wall in zip(space, walls, strict=True)
         ]
         shape = tuple(u.sizes[dim] for dim in space)
-        grid = Grid(shape, [axis.bounds for axis in axes], [axis.boundary for axis in axes], centering)
+        box = Box(shape, [axis.bounds for axis in axes], [axis.boundary for axis in axes], centering)
 
         t = self._times(time)
         time_order = np.argsort(t, kind="stable")
@@ -126,7 +126,7 @@ class _Reader:
             parameters["labels"] = labels
         sizes = tuple(u.sizes[dim] for dim in batch)
         has_grid = bool(saved) or any(dim in u.coords for dim in space)
-        return Record(grid, t[time_order], sizes, dtype, parameters, self._header.get("stats", {}), read, has_grid)
+        return Record(box, t[time_order], sizes, dtype, parameters, self._header.get("stats", {}), read, has_grid)
 
     def _variable_name(self) -> str:
         bounds = {variable.attrs.get("bounds") for variable in self._dataset.variables.values()}
@@ -174,7 +174,7 @@ class _Reader:
         own = self._attribute(space[0], "centering") if self._has_walls else None
         return own or self._header.get("grid", {}).get("centering") or self._request.centering or "cell"
 
-    def _saved_axis(self, dim: str, space: list[str]) -> Grid | None:
+    def _saved_axis(self, dim: str, space: list[str]) -> Box | None:
         """The axis that the header describes for this dimension, as a grid of its own."""
         if not (saved := self._header.get("grid")):
             return None
@@ -182,9 +182,9 @@ class _Reader:
         axis = AXIS_NAMES.index(role) if role else space.index(dim) if len(space) == count else count
         if axis >= count:
             return None
-        return Grid(saved["shape"][axis], saved["bounds"][axis], saved["boundary"][axis], saved["centering"])
+        return Box(saved["shape"][axis], saved["bounds"][axis], saved["boundary"][axis], saved["centering"])
 
-    def _axis(self, dim: str, saved: Grid | None, walls: str, centering: str) -> _Axis:
+    def _axis(self, dim: str, saved: Box | None, walls: str, centering: str) -> _Axis:
         n, has_coordinates = self._u.sizes[dim], dim in self._u.coords and self._u[dim].dtype.kind in "iuf"
         boundary = (self._has_walls and self._attribute(dim, "boundary")) or (saved.boundary[0] if saved else walls)
         if saved is not None and saved.size == n and (not has_coordinates or self._lies_on(dim, saved)):
@@ -200,7 +200,7 @@ class _Reader:
         order = slice(None) if (steps > 0).all() else slice(None, None, -1) if (steps < 0).all() else np.argsort(x)
         x = x[order]
         is_usable = n > 1 and np.isfinite(x).all() and (np.diff(x) > 0).all()
-        bounds = even_bounds(x, Grid(n, (0, 1), boundary, centering).x) if is_usable else None
+        bounds = even_bounds(x, Box(n, (0, 1), boundary, centering).axes[0]) if is_usable else None
         if bounds is None:
             raise UnsuitableFile(
                 f"{self._path}: {dim} does not have two or more evenly spaced values; "
@@ -208,8 +208,8 @@ class _Reader:
             )
         return _Axis(bounds, boundary, order)
 
-    def _lies_on(self, dim: str, saved: Grid) -> bool:
-        line, coordinates = saved._lines[0], self._dataset.variables[dim]
+    def _lies_on(self, dim: str, saved: Box) -> bool:
+        line, coordinates = saved.lines[0], self._dataset.variables[dim]
         slack = (
             1e-9 * line.spacing
             + 4 * np.finfo(np.result_type(coordinates.dtype, np.float32)).eps * np.abs(saved.bounds).max()

@@ -6,16 +6,16 @@ import os
 import zipfile
 from collections.abc import Iterable
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 
-from ..checks import Array
-from ..grid import AXIS_NAMES
+from ..runtime.types import Array, DType
+from ..space.box import AXIS_NAMES
 from .record import FORMAT_VERSION, DamagedFile, Record
 
 
-def _header(shape: tuple[int, ...], dtype: np.dtype[Any]) -> bytes:
+def _header(shape: tuple[int, ...], dtype: DType) -> bytes:
     text = io.BytesIO()
     np.lib.format.write_array_header_1_0(text, {"descr": dtype.str, "fortran_order": False, "shape": shape})
     return text.getvalue()
@@ -24,7 +24,7 @@ def _header(shape: tuple[int, ...], dtype: np.dtype[Any]) -> bytes:
 class Layout:
     """Where the values of a C-ordered .npy stream lie. Its last `ndim` axes are a grid's."""
 
-    def __init__(self, shape: tuple[int, ...], dtype: np.dtype[Any], start: int, ndim: int) -> None:
+    def __init__(self, shape: tuple[int, ...], dtype: DType, start: int, ndim: int) -> None:
         self.shape, self.dtype, self._start, self._ndim = shape, dtype, start, ndim
 
     def offset(self, index: tuple[int, ...], row: int) -> int:
@@ -48,7 +48,7 @@ class ArrayFile:
     It is not memory-mapped: a mapping would count as memory in use, and a full disk would kill the process.
     """
 
-    def __init__(self, path: Path, shape: tuple[int, ...], dtype: np.dtype[Any], ndim: int) -> None:
+    def __init__(self, path: Path, shape: tuple[int, ...], dtype: DType, ndim: int) -> None:
         self.path, self._header = path, _header(shape, dtype)
         self._layout = Layout(shape, dtype, len(self._header), ndim)
 
@@ -69,7 +69,7 @@ class ArrayFile:
             os.fsync(file.fileno())
 
 
-def _stream(file: IO[bytes], shape: tuple[int, ...], dtype: np.dtype[Any], pieces: Iterable[Array]) -> None:
+def _stream(file: IO[bytes], shape: tuple[int, ...], dtype: DType, pieces: Iterable[Array]) -> None:
     file.write(_header(shape, dtype))
     for piece in pieces:
         file.write(np.ascontiguousarray(piece, dtype).data)
@@ -83,13 +83,13 @@ def write_npy(file: IO[bytes], record: Record) -> None:
 def write_npz(file: IO[bytes], record: Record) -> None:
     with zipfile.ZipFile(file, "w") as archive:
 
-        def add(name: str, shape: tuple[int, ...], dtype: np.dtype[Any], pieces: Iterable[Array]) -> None:
+        def add(name: str, shape: tuple[int, ...], dtype: DType, pieces: Iterable[Array]) -> None:
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                 _stream(member, shape, dtype, pieces)
 
         for name, value in (("format_version", FORMAT_VERSION), ("header", record.header()), ("t", record.t)):
             array = np.asarray(value)
             add(name, array.shape, array.dtype, [array])
-        for axis, n in enumerate(record.grid.shape):
+        for axis, n in enumerate(record.box.shape):
             add(AXIS_NAMES[axis], (n,), np.dtype(float), (points for _, points in record.coordinates(axis)))
         add("u", record.shape, record.dtype, (values for *_, values in record.pieces()))

@@ -10,9 +10,9 @@ from typing import IO
 
 import numpy as np
 
-from .. import memory
-from ..checks import Array
-from ..grid import AXIS_NAMES
+from ..runtime import memory
+from ..runtime.types import Array
+from ..space.box import AXIS_NAMES
 from .npy import Layout
 from .record import DamagedFile, Record, Request, UnsuitableFile, check_version, from_header
 
@@ -83,13 +83,13 @@ def open_run(path: Path, request: Request) -> Iterator[Record]:
 
 
 def _check_coordinates(path: Path, archive: zipfile.ZipFile, record: Record) -> None:
-    for axis, name in enumerate(AXIS_NAMES[: record.grid.ndim]):
+    for axis, name in enumerate(AXIS_NAMES[: record.box.ndim]):
         if f"{name}.npy" not in archive.namelist():
             continue
-        member, slack = _Member(archive, name), 0.01 * record.grid.spacing[axis]
+        member, slack = _Member(archive, name), 0.01 * record.box.spacing[axis]
         with member.opened(path) as (stream, start):
             layout = Layout(member.shape, member.dtype, start, 1)
-            if member.shape != record.grid.shape[axis : axis + 1] or not all(
+            if member.shape != record.box.shape[axis : axis + 1] or not all(
                 np.allclose(layout.read(stream, (), part), points, 1e-6, slack)
                 for part, points in record.coordinates(axis)
             ):

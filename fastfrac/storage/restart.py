@@ -6,14 +6,13 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from .. import interrupts
-from ..checks import Array
 from ..errors import SolverError
-from ..solver.run import Checkpoint, Run
+from ..runtime import interrupts
+from ..runtime.types import Array, Json
+from ..stepping.run import Checkpoint, Run
 from . import results
 from .record import Record, Request
 from .workspace import Workspace, folder_for, refuse_changes, unused_name
@@ -32,13 +31,11 @@ class Stopped(Exception):
         self.signal_number = signal_number
 
 
-def already_finished(
-    run: Run, output: Path, settings: dict[str, Any], force: bool, wanted: list[int], watch: Watch
-) -> bool:
+def already_finished(run: Run, output: Path, settings: Json, force: bool, wanted: list[int], watch: Watch) -> bool:
     """Whether `output` is the finished result of this very run. Only .nc and .npz files can tell."""
-    grid = run.problem.grid
+    box = run.problem.box
 
-    def stored_stats() -> dict[str, Any] | None:
+    def stored_stats() -> Json | None:
         if (
             not output.exists()
             or output.suffix.lower() not in results.READERS
@@ -55,13 +52,13 @@ def already_finished(
             raise
         return record.stats
 
-    stats = grid._team.on_first(stored_stats)
+    stats = box.ranks.from_first(stored_stats)
     if stats is None:
         return False
     run.counts.update({name: stats[name] for name in run.counts})
     for index in wanted:
-        with grid._team.together(), results.open_run(output, Request(verify=False)) as record:
-            u = record.read((index,), grid.local_slice[0])
+        with results.open_run(output, Request(verify=False)) as record:
+            u = record.read((index,), box.local_slice[0])
         watch(index, u)
     return True
 
@@ -69,7 +66,7 @@ def already_finished(
 def run_to_file(
     run: Run,
     output: Path,
-    settings: dict[str, Any],
+    settings: Json,
     wanted: list[int],
     watch: Watch,
     *,
@@ -79,11 +76,11 @@ def run_to_file(
     interval: float | None,
 ) -> float | None:
     """Write the run's outputs, and return the time from which it was resumed, if it was."""
-    grid, times, dtype = run.problem.grid, run.schedule.outputs, run.problem.dtype
-    workspace = Workspace(output, grid, len(times), stacked, dtype)
+    box, times, dtype = run.problem.box, run.schedule.outputs, run.problem.dtype
+    workspace = Workspace(output, box, len(times), stacked, dtype)
 
     def record() -> Record:
-        return Record(grid, times, (), dtype, settings, {**run.counts, "route": run.route}, workspace.read)
+        return Record(box, times, (), dtype, settings, {**run.counts, "route": run.route}, workspace.read)
 
     with workspace.opened(settings, resume, force), _deferred_signals() as received:
         done, resumed_at = workspace.manifest["done"], None
@@ -98,7 +95,7 @@ def run_to_file(
 
         def maybe_checkpoint(t: float) -> None:
             nonlocal due
-            stop, is_due = map(max, zip(*grid._team.share((max(received), time.monotonic() >= due)), strict=True))
+            stop, is_due = map(max, zip(*box.ranks.share((max(received), time.monotonic() >= due)), strict=True))
             if stop or is_due:
                 began = time.monotonic()
                 workspace.save(run.checkpoint(), done)
@@ -110,20 +107,19 @@ def run_to_file(
 
         run.observers.append(maybe_checkpoint)
         for index in (index for index in wanted if index < done):
-            with grid._team.together():
-                u = workspace.read((index,), grid.local_slice[0])
+            u = workspace.read((index,), box.local_slice[0])
             watch(index, u)
         try:
-            u = np.empty(grid.local_shape, dtype)
+            u = np.empty(box.local_shape, dtype)
             while done < len(times):
-                workspace.put(done, run.state_at(times[done], u))
+                workspace.put(done, run.state_at(float(times[done]), u))
                 if done in wanted:
                     watch(done, u)
                 done += 1
             workspace.save(Checkpoint(dict(run.counts)), done)
             workspace.publish(record(), output, force)
         except SolverError as error:
-            rescue = grid._team.on_first(lambda: unused_name(output, "failed", ".npz"))
+            rescue = box.ranks.from_first(lambda: unused_name(output, "failed", ".npz"))
             workspace.put(done, error.u)
             workspace.publish(replace(record(), t=np.append(times[:done], error.t)), rescue, overwrite=False)
             raise SolverError(f"{error}; the run up to there is in {rescue}", error.t, error.u) from None

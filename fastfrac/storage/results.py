@@ -12,9 +12,9 @@ from typing import IO
 
 import numpy as np
 
-from ..checks import Array
-from ..grid import AXIS_NAMES
-from ..threads import blocks
+from ..runtime.threads import blocks
+from ..runtime.types import Array
+from ..space.box import AXIS_NAMES
 from . import netcdf, netcdf_reading, npy, npz_reading
 from .disk import sync_folder
 from .record import DamagedFile, Record, Request, UnsuitableFile
@@ -23,13 +23,13 @@ from .sizes import CSV_PIECE
 
 def _write_csv(file: IO[bytes], record: Record) -> None:
     """A row per point and a column per time: on one axis, the table that `fastfrac fit` reads."""
-    grid, times = record.grid, record.t.tolist()
+    box, times = record.box, record.t.tolist()
     if record.batch or record.dtype.kind == "c":
         raise ValueError("a .csv file holds one real field per time; save batches and complex data as .npz or .nc")
-    labels = [*AXIS_NAMES[: grid.ndim], *(["u"] if len(times) == 1 else (f"t={t!r}" for t in times))]
+    labels = [*AXIS_NAMES[: box.ndim], *(["u"] if len(times) == 1 else (f"t={t!r}" for t in times))]
     file.write(f"{','.join(labels)}\n".encode())
-    first, *others = grid._lines
-    for rows in blocks(first.n, CSV_PIECE // (len(labels) * math.prod(grid.shape[1:]))):
+    first, *others = box.lines
+    for rows in blocks(first.n, CSV_PIECE // (len(labels) * math.prod(box.shape[1:]))):
         points = np.meshgrid(first.points(rows), *(line.points(slice(0, line.n)) for line in others), indexing="ij")
         columns = [
             column.ravel().tolist() for column in (*points, *(record.read((i,), rows) for i in range(len(times))))
@@ -82,23 +82,23 @@ def _beside(path: Path) -> Path:
 
 def save(path: Path, record: Record, u: Array) -> None:
     """Write `record`, whose values are `u`; on a distributed grid, this rank's part of them."""
-    grid, team = record.grid, record.grid._team
+    box, ranks = record.box, record.box.ranks
 
     def write(source: Record) -> None:
         writer = writer_for(path)
         with replacing(path) as file:
             writer(file, source)
 
-    if team.size == 1:
+    if ranks.size == 1:
         write(record)
         return
-    team.on_first(lambda: writer_for(path))
-    spool = npy.ArrayFile(team.on_first(lambda: _beside(path)), record.shape, record.dtype, grid.ndim)
+    ranks.from_first(lambda: writer_for(path))
+    spool = npy.ArrayFile(ranks.from_first(lambda: _beside(path)), record.shape, record.dtype, box.ndim)
     try:
-        team.on_first(spool.create)
-        for index in np.ndindex(record.shape[: -grid.ndim]):
-            team.write_in_turns(partial(spool.write, index, grid.local_slice[0].start, u[index]), u[index].nbytes)
-        team.on_first(lambda: write(replace(record, read=spool.read)))
+        ranks.from_first(spool.create)
+        for index in np.ndindex(record.shape[: -box.ndim]):
+            ranks.write_in_turns(partial(spool.write, index, box.local_slice[0].start, u[index]), u[index].nbytes)
+        ranks.from_first(lambda: write(replace(record, read=spool.read)))
     finally:
         spool.path.unlink(missing_ok=True)
 

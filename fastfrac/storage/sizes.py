@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..grid import Grid
+from ..space.box import Box
 from .record import PIECE
 
 _VALUE_TEXT = 20  # characters of a value in a .csv file, with its comma
@@ -12,27 +12,27 @@ CSV_PIECE = 2**17  # numbers that are formatted at a time, unless one row of the
 _FLOAT_IN_A_LIST, _STRING_IN_A_LIST = 40, 64  # bytes, besides the characters
 
 
-def on_disk(suffix: str, grid: Grid, snapshots: int, itemsize: int) -> float:
+def on_disk(suffix: str, box: Box, snapshots: int, itemsize: int) -> float:
     """The snapshots and the result, which for a moment exist side by side."""
-    values = snapshots * grid.size * itemsize
+    values = snapshots * box.size * itemsize
     if suffix == ".csv":
-        return values + grid.size * _line_length(grid, snapshots)
-    return values if suffix == ".npy" else 2 * values + 8 * sum(grid.shape)
+        return values + box.size * _line_length(box, snapshots)
+    return values if suffix == ".npy" else 2 * values + 8 * sum(box.shape)
 
 
-def in_memory(suffix: str, grid: Grid, snapshots: int, itemsize: int) -> float:
-    row = math.prod(grid.shape[1:])
+def in_memory(suffix: str, box: Box, snapshots: int, itemsize: int) -> float:
+    row = math.prod(box.shape[1:])
     if suffix != ".csv":
-        return 0 if suffix == ".npy" else 2 * itemsize * min(max(PIECE, row), grid.size)
-    columns = grid.ndim + snapshots
-    lines = min(max(CSV_PIECE // columns, row), grid.size)
+        return 0 if suffix == ".npy" else 2 * itemsize * min(max(PIECE, row), box.size)
+    columns = box.ndim + snapshots
+    lines = min(max(CSV_PIECE // columns, row), box.size)
     # The text exists as lines, and joined.
-    return lines * (columns * _FLOAT_IN_A_LIST + 8 * grid.ndim + _STRING_IN_A_LIST + 2 * _line_length(grid, snapshots))
+    return lines * (columns * _FLOAT_IN_A_LIST + 8 * box.ndim + _STRING_IN_A_LIST + 2 * _line_length(box, snapshots))
 
 
-def _line_length(grid: Grid, snapshots: int) -> float:
+def _line_length(box: Box, snapshots: int) -> float:
     # A coordinate that is round in binary prints short, so its length is sampled.
-    places = (np.arange(min(n, 16)) + (grid.centering == "cell") / 2 for n in grid.shape)
-    samples = (low + h * along for (low, _), h, along in zip(grid.bounds, grid.spacing, places, strict=True))
+    places = (np.arange(min(n, 16)) + (box.centering == "cell") / 2 for n in box.shape)
+    samples = (low + h * along for (low, _), h, along in zip(box.bounds, box.spacing, places, strict=True))
     coordinates = sum(len(",".join(map(repr, x.tolist()))) / len(x) for x in samples)
     return coordinates + snapshots * _VALUE_TEXT

@@ -12,14 +12,11 @@ import os
 import shutil
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-
-from .. import memory
-from ..checks import DOUBLE, Array
-from ..grid import Grid
-from ..solver.run import Checkpoint
+from ..runtime import memory
+from ..runtime.types import DOUBLE, Array, DType, Json
+from ..space.box import Box
+from ..stepping.run import Checkpoint
 from . import results, sizes
 from .disk import sync_folder
 from .lock import LOCK_NAME, FolderLock
@@ -29,7 +26,7 @@ from .record import FORMAT_VERSION, DamagedFile, Record, check_version
 _FIRST_DEFAULT_ATOL = 1e-9  # version 0.1, which has no max_step, stored this when no atol was given
 
 
-def refuse_changes(where: Path, stored: dict[str, Any], now: dict[str, Any]) -> None:
+def refuse_changes(where: Path, stored: Json, now: Json) -> None:
     now = json.loads(json.dumps(now))
     if "max_step" not in stored and stored.get("atol") == _FIRST_DEFAULT_ATOL and now.get("atol") is None:
         now["atol"] = _FIRST_DEFAULT_ATOL
@@ -43,22 +40,22 @@ def refuse_changes(where: Path, stored: dict[str, Any], now: dict[str, Any]) -> 
 
 
 class Workspace:
-    def __init__(self, output: Path, grid: Grid, count: int, stacked: bool, dtype: np.dtype[Any]) -> None:
+    def __init__(self, output: Path, box: Box, count: int, stacked: bool, dtype: DType) -> None:
         """For `count` snapshots; a .npy result has an axis for them if `stacked`."""
         self.output, self.folder = output, folder_for(output)
-        self._grid, self._team, self._stacked = grid, grid._team, stacked
-        self._rows = grid.local_slice[0]
-        result = output.suffix.lower(), grid, count, dtype.itemsize
+        self._box, self._ranks, self._stacked = box, box.ranks, stacked
+        self._rows = box.local_slice[0]
+        result = output.suffix.lower(), box, count, dtype.itemsize
         self._disk_need, self._memory_need = sizes.on_disk(*result), sizes.in_memory(*result)
         self._lock: FolderLock | None = None  # rank 0 holds it
         # For a .npy result this is the result itself, so that nothing is written twice.
-        self._snapshots = ArrayFile(self.folder / "snapshots.npy", (count,) * stacked + grid.shape, dtype, grid.ndim)
-        self.manifest: dict[str, Any] = {}
+        self._snapshots = ArrayFile(self.folder / "snapshots.npy", (count,) * stacked + box.shape, dtype, box.ndim)
+        self.manifest: Json = {}
 
     @contextlib.contextmanager
-    def opened(self, settings: dict[str, Any], resume: bool, force: bool) -> Iterator[None]:
+    def opened(self, settings: Json, resume: bool, force: bool) -> Iterator[None]:
         with contextlib.ExitStack() as stack:
-            self.manifest = self._team.on_first(lambda: self._open(stack, settings, resume, force))
+            self.manifest = self._ranks.from_first(lambda: self._open(stack, settings, resume, force))
             yield
 
     def put(self, index: int, u: Array) -> None:
@@ -75,23 +72,22 @@ class Workspace:
         for name, file in files.items():
             self._as_owner(file.create)
             self._write(file, (), checkpoint.fields[name])
-        with self._team.together():
-            for file in (*files.values(), self._snapshots):
-                file.sync()
+        for file in (*files.values(), self._snapshots):
+            file.sync()
+        self._ranks.barrier()
         self.manifest.update(slot=slot, done=done, numbers=checkpoint.numbers, fields=list(files))
         self._as_owner(lambda: self._write_manifest(self.manifest))
 
     def load(self) -> Checkpoint | None:
         if self.manifest["numbers"] is None:
             return None
-        with self._team.together():
-            try:
-                files = {name: self._field_file(name, self.manifest["slot"]) for name in self.manifest["fields"]}
-                if self.manifest["done"]:
-                    self.read((self.manifest["done"] - 1,), self._rows)
-                return Checkpoint(self.manifest["numbers"], {name: f.read((), self._rows) for name, f in files.items()})
-            except (DamagedFile, FileNotFoundError) as error:
-                raise self._damaged(error) from error
+        try:
+            files = {name: self._field_file(name, self.manifest["slot"]) for name in self.manifest["fields"]}
+            if self.manifest["done"]:
+                self.read((self.manifest["done"] - 1,), self._rows)
+            return Checkpoint(self.manifest["numbers"], {name: f.read((), self._rows) for name, f in files.items()})
+        except (DamagedFile, FileNotFoundError) as error:
+            raise self._damaged(error) from error
 
     def publish(self, record: Record, path: Path, overwrite: bool) -> None:
         """Turn the snapshots into the file `path`, and remove the folder."""
@@ -117,20 +113,20 @@ class Workspace:
 
     def _as_owner(self, action: Callable[[], object]) -> None:
         """Run `action` on rank 0, if the folder is still this run's."""
-        with self._team.together():
-            if self._lock is not None:
-                self._lock.verify()
-                action()
+        if self._lock is not None:
+            self._lock.verify()
+            action()
+        self._ranks.barrier()
 
     def _write(self, file: ArrayFile, index: tuple[int, ...], values: Array) -> None:
         self._as_owner(lambda: None)
-        self._team.write_in_turns(lambda: file.write(index, self._rows.start, values), values.nbytes)
+        self._ranks.write_in_turns(lambda: file.write(index, self._rows.start, values), values.nbytes)
 
     def _remove_folder(self) -> None:
         assert self._lock is not None
         self._lock.remove_folder()
 
-    def _open(self, stack: contextlib.ExitStack, settings: dict[str, Any], resume: bool, force: bool) -> dict[str, Any]:
+    def _open(self, stack: contextlib.ExitStack, settings: Json, resume: bool, force: bool) -> Json:
         memory.require(self._memory_need, f"writing {self.output}", "write a .npy file, which takes none")
         if self.folder.is_dir() and any(self.folder.iterdir()) and not (self.folder / LOCK_NAME).exists():
             raise FileExistsError(
@@ -150,7 +146,7 @@ class Workspace:
             check_version(path, version)
             if resume:
                 refuse_changes(self.folder, stored, settings)
-                return manifest
+                return dict(manifest)
             if numbers is not None:
                 raise FileExistsError(
                     f"{self.folder} holds an unfinished run; go on with --resume, or discard it with --force"
@@ -166,12 +162,12 @@ class Workspace:
         self._write_manifest(manifest)
         return manifest
 
-    def _write_manifest(self, manifest: dict[str, Any]) -> None:
+    def _write_manifest(self, manifest: Json) -> None:
         with results.replacing(self.folder / "manifest.json", self.folder / "draft") as file:
             file.write(json.dumps(manifest).encode())
 
     def _field_file(self, name: str, slot: int) -> ArrayFile:
-        return ArrayFile(self.folder / f"{name}-{slot}.npy", self._grid.shape, DOUBLE, self._grid.ndim)
+        return ArrayFile(self.folder / f"{name}-{slot}.npy", self._box.shape, DOUBLE, self._box.ndim)
 
     def _damaged(self, error: Exception) -> DamagedFile:
         return DamagedFile(

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..checks import Array
+from ..runtime.types import Array
 from . import workbook
 from .delimiters import NO_DELIMITER, doubt_about_spaces, find_delimiter, split, trimmed
 from .extent import MOST_COLUMNS, Extent, find_extent

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..checks import Array
+from ..runtime.types import Array
 from .dates import DATE_OR_CLOCK, doubt_about_digits, durations, is_spreadsheet_day, spreadsheet_date
 from .header import HeaderRow
 from .headings import COORDINATE, LONGEST, Heading, is_length_unit, is_time_unit, states_time

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..checks import Array
-from ..labels import Labels
+from ..runtime.types import Array
+from ..space.labels import Labels
 from .body import read_table
 from .coordinates import first_row_is_header
 from .hints import Hints

@@ -5,14 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..checks import Array
 from ..grid import Grid
-from ..spacing import Bounds, even_bounds, fits, rounding_of
+from ..runtime.types import Array
+from ..space.box import Boundary
+from ..space.spacing import Bounds, even_bounds, fits, rounding_of
 from .observations import Profiles
 
 
 def on_grid(
-    data: Profiles, boundary: str, centering: str, bounds: Bounds | None, resample: int | None
+    data: Profiles, boundary: Boundary, centering: str, bounds: Bounds | None, resample: int | None
 ) -> tuple[Grid, Array]:
     """The grid that the positions give, and the profiles on it."""
     if len(data.x) < 2:

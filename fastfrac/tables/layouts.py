@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..checks import Array
-from ..labels import Labels
+from ..runtime.types import Array
+from ..space.labels import Labels
 from . import coordinates
 from .body import read_table
 from .coordinates import Coordinates

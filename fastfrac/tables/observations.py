@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..checks import Array
-from ..labels import Labels
+from ..runtime.types import Array
+from ..space.labels import Labels
 from .table import Table
 
 

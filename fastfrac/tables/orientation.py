@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..checks import Array
+from ..runtime.types import Array
 from .coordinates import Coordinates
 from .header import HeaderRow
 from .headings import Heading, is_time_unit

@@ -4,7 +4,7 @@ import enum
 
 import numpy as np
 
-from ..checks import Array
+from ..runtime.types import Array
 from .headings import X_SCORE
 from .table import Table
 

@@ -7,7 +7,7 @@ from itertools import islice
 
 import numpy as np
 
-from ..checks import Array
+from ..runtime.types import Array
 from .delimiters import split, trimmed
 from .header import HeaderRow, headings_from, is_note
 from .headings import Heading, states_coordinate, states_time

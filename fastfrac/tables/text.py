@@ -8,7 +8,7 @@ from functools import partial
 from itertools import islice
 from pathlib import Path
 
-from .. import memory
+from ..runtime import memory
 
 SIZE_LIMIT = 2**27  # bytes
 _BLOCK = 2**17  # characters; a list of all the lines would take 20 times the room of the file

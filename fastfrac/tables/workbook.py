@@ -7,8 +7,8 @@ import zlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from .. import memory
-from ..errors import import_extra
+from ..runtime import memory
+from ..runtime.extras import import_extra
 from .text import SIZE_LIMIT, Text, normalized
 
 SUFFIXES = (".xlsx", ".xlsm")

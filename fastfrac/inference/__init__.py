@@ -1,0 +1,1 @@
+"""Estimating the parameters of the equation from measurements."""

@@ -1,0 +1,1 @@
+"""What the machine and the caller give: threads, ranks, memory, signals, and arguments to check."""

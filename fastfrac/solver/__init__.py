@@ -1,1 +1,0 @@
-"""Solving u' = A u + source + reaction."""

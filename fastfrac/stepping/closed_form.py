@@ -1,0 +1,149 @@
+"""With no reaction and at most a constant source, any number of steps is one factor per mode."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from .. import transforms
+from ..errors import SolverError
+from ..runtime import checks
+from ..runtime.types import Array
+from ..space.operator import Operator
+from ..transforms import chebyshev
+from ..transforms.choice import FEW_MODES_FROM
+from .methods import Method
+from .needs import require_for_closed_form
+from .problem import Index, Problem
+from .run import Run
+from .schedule import Schedule
+
+_DEAD = math.log(1e-18)  # beside the slowest mode's gain
+_MOST_LIVE_MODES = 512
+
+Legs = Sequence[tuple[float, int]]  # dt, and how many such steps
+
+
+class ClosedForm(Run):
+    def __init__(
+        self, problem: Problem, schedule: Schedule, method: Method, backend: str, threads: int, kept: int
+    ) -> None:
+        """`kept` is how many states the caller holds at once."""
+        super().__init__(problem, schedule, method)
+        box, outputs = problem.box, schedule.outputs
+        self._precision = np.finfo(problem.dtype)
+        dtype, later = self._precision.dtype, outputs[outputs > schedule.start]
+        self._outputs_left = len(later)
+        self._slowest = [
+            float(A.eigenvalues_of(tuple(np.array([line.free.start]) for line in box.lines))[0])
+            for A in problem.operators
+        ]
+
+        live = None
+        if backend == "auto" and box.size >= FEW_MODES_FROM and len(later) and not problem.has_source:
+            live = self._live_modes(later[0])
+        count = problem.members * (1 + problem.has_source + len(later))
+        self._route: transforms.Route = transforms.choose_route(box, backend, dtype, threads, count, live)
+        self.route = self._route.name
+        require_for_closed_form(problem, schedule, self._route, kept)
+
+        with np.errstate(all="ignore"):
+            self._modes = self._route.forward(problem.initial.astype(dtype, copy=False))
+            self._source = (
+                None if problem.profile is None else self._route.forward(problem.profile.astype(dtype, copy=False))
+            )
+        self._tables = None
+        if len(later) > 1 and not self._route.consecutive:
+            self._tables = [self._route.tabulate(A.eigenvalues_of) for A in problem.operators]
+
+    def _advance(self, t: float, out: Array) -> Array:
+        problem, route, legs = self.problem, self._route, self._legs(t)
+        self._observe(t)
+        self._outputs_left -= 1
+        result = np.empty_like(self._modes) if self._outputs_left > 0 else self._modes
+        trailing = (slice(None),) * (len(route.mode_shape) - 1)
+
+        def advance(rows: slice) -> None:
+            for index in range(len(problem.operators)):
+                species = problem.species(index, len(route.mode_shape))
+                part: Index = (..., rows, *trailing)
+                gains = self._gains_of(index, rows, legs)
+                target = np.multiply(self._modes[species][part], gains[0], result[species][part])
+                if self._source is not None:
+                    target += gains[1] * self._source[species][part]
+
+        route.for_rows(advance)
+        if problem.box.ranks.anywhere(not checks.all_finite(result)):
+            initial = problem.join(problem.initial, np.empty_like(out))
+            raise SolverError(
+                f"the solution overflows {problem.dtype} before t={t:g}; rescale u", self.schedule.start, initial
+            )
+        self.counts["steps"] = self.schedule.steps_to(t)
+        return self._deliver(route.backward, result, out)
+
+    def _legs(self, t: float) -> Legs:
+        if self.method.exact:
+            return [(t - self.schedule.start, 1)]
+        count, rest = self.schedule.locate(t)
+        return [leg for leg in ((self.schedule.step, count), (rest, 1)) if all(leg)]
+
+    def _gains_of(self, species: int, rows: slice, legs: Legs) -> Array:
+        A, route = self.problem.operators[species], self._route
+        gains = partial(self._gains, legs, self._slowest[species])
+        if route.consecutive:
+            first = self.problem.box.lines[0].free.start
+            return chebyshev.at_whole_numbers(
+                lambda k: gains(A.eigenvalues_of((k,))), first + rows.start, first + rows.stop
+            )
+        return gains(
+            A.eigenvalues_of(route.mode_numbers(rows)) if self._tables is None else self._tables[species][rows]
+        )
+
+    def _gains(self, legs: Legs, slowest: float, eigenvalues: Array) -> Array:
+        """What the legs multiply the state by and, in a second row, the source."""
+        method, eps, tiny = self.method, float(self._precision.eps), float(self._precision.tiny)
+        total = np.zeros((1 + (self._source is not None), *eigenvalues.shape))
+        total[0] = 1
+        for dt, count in legs:
+            z = dt * eigenvalues
+            log_gain = method.log_gain(z) * float(count)  # a plain power would lose digits in proportion to count
+            # Gains far below round-off count as 0, as they would lead to slow subnormal numbers.
+            top = float(count) * float(method.log_gain(np.array(dt * slowest)))
+            floor = max(top + 2 * math.log(eps), math.log(tiny / eps))
+            gain = np.exp(log_gain, out=np.zeros(z.shape), where=~(log_gain <= floor))
+            flipped = z < method.negative_below if count % 2 and method.negative_below > -math.inf else None
+            if flipped is not None:
+                gain[flipped] *= -1
+            total *= gain
+            if self._source is not None:
+                change = np.expm1(log_gain) if flipped is None else np.where(flipped, gain - 1, np.expm1(log_gain))
+                total[1] += np.where(z == 0, count * dt, change / eigenvalues * method.source_weight(z))
+        return total
+
+    def _live_modes(self, t: float) -> list[int] | None:
+        """Per axis, how many of the slowest modes are alive at `t` or later; None if that is too many."""
+        lines = self.problem.box.lines
+        if not all(line.mode_count for line in lines):
+            return None
+        dt, count = self._legs(t)[0]
+        slowest = [np.array([line.free.start]) for line in lines]
+        fastest = [np.array([line.n // 2 if line.walls.periodic else line.free.stop - 1]) for line in lines]
+
+        def alive(A: Operator, numbers: list[Array]) -> Array:
+            with np.errstate(all="ignore"):
+                log_gain = self.method.log_gain(
+                    dt * np.append(A.eigenvalues_of(tuple(numbers)), A.eigenvalues_of(tuple(slowest)))
+                )
+                return np.asarray(~(float(count) * (log_gain[:-1] - log_gain[-1]) < _DEAD))
+
+        counts = [1] * len(lines)
+        for A in self.problem.operators:
+            if alive(A, fastest)[0]:
+                return None
+            for axis, line in enumerate(lines):
+                flags = alive(A, [*slowest[:axis], line.slowest(_MOST_LIVE_MODES), *slowest[axis + 1 :]])
+                if flags[-1] and len(flags) < line.mode_count:
+                    return None
+                counts[axis] = max(counts[axis], int(np.flatnonzero(flags)[-1]) + 1)
+        return counts

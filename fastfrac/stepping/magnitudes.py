@@ -1,0 +1,74 @@
+"""The size of each field of a state, and the round-off that goes with it."""
+
+import functools
+import math
+
+import numpy as np
+
+from ..runtime.threads import BufferPool, blocks
+from ..runtime.types import Array
+from .problem import Problem
+
+# A transform leaves a few ulps of the largest value at every point, and steps add to them.
+ROUND_OFF = 64 * float(np.finfo(float).eps)
+_PIECE = 2**16
+
+
+class Magnitudes:
+    def __init__(self, problem: Problem, threads: int) -> None:
+        self._ranks, points = problem.box.ranks, math.prod(problem.box.local_shape)
+        parts = 1 + problem.is_complex
+        self.shape = parts, problem.members // parts, points  # of a state, seen as a list of fields
+        self._pieces = blocks(points, max(_PIECE // problem.members, 1024))
+        self._scratch = BufferPool(lambda size, outer=self.shape[:2]: np.empty((*outer, size)))  # type: ignore[misc]
+        self._threads = threads if len(self._pieces) > 2 else 1
+        self.keeps_positive = False  # for a reaction that is not finite at 0
+        # A value that much of the first state has, such as 1 ahead of a front, is protected like 0.
+        sample = problem.initial.reshape(self.shape)[..., :: points // 255 + 1].astype(float)
+        level = np.sort(sample)[..., sample.shape[2] // 2, None]
+        is_level = ((sample == level).mean(axis=2, keepdims=True) > 0.25) & (level != 0)
+        self._levels = np.where(is_level, level, np.nan) if is_level.any() else None
+
+    def largest(self, u: Array) -> Array:
+        fields = u.reshape(self.shape)
+        return np.asarray(self._ranks.largest(np.maximum(fields.max((0, 2)), -fields.min((0, 2))).astype(float)))
+
+    def clear_round_off(self, u: Array) -> tuple[Array, bool]:
+        """Set to 0 what cannot be told from it. Returns `largest(u)`, and whether there was anything to clear.
+
+        Otherwise noise of either sign would reach the reaction, where it breaks u^1.5 and seeds an unstable state.
+        """
+        fields = u.reshape(self.shape)
+        ranges: list[tuple[Array, float, slice]] = []
+
+        def measure(scratch: Array, piece: slice) -> None:
+            np.abs(fields[..., piece], scratch)
+            ranges.append((scratch.max((0, 2)), scratch.min(), piece))
+
+        def clear(scratch: Array, piece: slice) -> None:
+            values = fields[..., piece]
+            is_noise = np.abs(values, scratch) < ROUND_OFF * sizes[:, None]
+            np.copyto(
+                values, np.maximum(scratch, 1e-150 * sizes[:, None]) if self.keeps_positive else 0, where=is_noise
+            )
+
+        self._scratch.for_each(measure, self._pieces, self._threads)
+        sizes = self._ranks.largest(functools.reduce(np.maximum, (high for high, *_ in ranges)))
+        most = ROUND_OFF * max(sizes.tolist())
+        noisy = [piece for _, low, piece in ranges if low <= most < math.inf]
+        self._scratch.for_each(clear, noisy, self._threads)
+        return sizes, self._ranks.anywhere(self._level_out(fields, sizes) or bool(noisy))
+
+    def _level_out(self, fields: Array, sizes: Array) -> bool:
+        if self._levels is None:
+            return False
+        levels, found = self._levels, []
+
+        def level_out(scratch: Array, piece: slice) -> None:
+            is_near = np.abs(np.subtract(fields[..., piece], levels, scratch), scratch) < ROUND_OFF * sizes[:, None]
+            np.copyto(fields[..., piece], levels, where=is_near)
+            found.append(is_near.any())
+
+        self._scratch.for_each(level_out, self._pieces, self._threads)
+        self._levels = levels if any(found) else None
+        return any(found)

@@ -1,0 +1,82 @@
+"""What a method is, and what it sees of a step.
+
+A method names its factors, which are functions of z = dt * eigenvalue, and says how a step combines them. It never
+handles values itself: it lists the terms of a sum, and the linear part of the problem works that out.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Protocol, TypeAlias
+
+import numpy as np
+
+from ...runtime.types import Array
+
+Factors: TypeAlias = Callable[[Array, float], Sequence[Array]]  # of z and dt
+Factor: TypeAlias = object  # one of those, in whatever form the linear part keeps it; or a plain number
+Weighted: TypeAlias = list[tuple[float, Array]]  # a sum of states times numbers
+Term: TypeAlias = tuple[Factor, Array | Weighted]
+
+
+class Step(Protocol):
+    """The step from (t, u) to `end`. Arrays are given names, so that they can be used again."""
+
+    t: float
+    dt: float
+    end: float
+    u: Array
+
+    def start_forcing(self) -> Array:
+        """N(t, u)."""
+
+    def forcing(self, name: str, t: float, *state: Term, source_time: float | None = None) -> Array:
+        """N at the sum of the terms `state`, which is formed only if there is a reaction."""
+
+    def sum(self, name: str, *terms: Term) -> Array: ...
+
+
+@dataclass(frozen=True)
+class TriedStep:
+    """What an error estimate sees of a step."""
+
+    dt: float
+    named: Callable[[str], Array]  # the arrays that the step gave a name
+    start_forcing: Array
+    end_forcing: Array  # at the new state
+    # The forcing at a point outside the step, if one is known, and its time in steps from the start.
+    neighbour: tuple[float, Array] | None
+
+
+@dataclass(frozen=True)
+class Estimate:
+    terms: Callable[..., Sequence[Term]]  # from a TriedStep and the factors, the terms of the step's error
+    order: int  # the power of dt to which it is proportional
+
+
+@dataclass(frozen=True)
+class Resolvent:
+    """The single factor 1 / (1 - weight z). A linear part may take it as a system to solve."""
+
+    weight: float
+
+    def __call__(self, z: Array, dt: float) -> Sequence[Array]:
+        return [1 / (1 - self.weight * z)]
+
+
+@dataclass(frozen=True)
+class Method:
+    order: int
+    factors: Factors
+    step: Callable[..., Sequence[Term]]  # from a Step and the factors, the terms of the new state
+    # With no reaction and a constant source f, a step is u <- G u + source_weight (G - 1) / eigenvalue f.
+    log_gain: Callable[[Array], Array]  # log |G(z)|; it may fall and then rise as z falls, but no more
+    negative_below: float = -np.inf  # G(z) < 0 for z below this
+    source_weight: Callable[[Array], Array | float] = lambda z: 1.0
+    takes_reaction: bool = True
+    exact: bool = False  # G = exp(z)
+    estimate: Estimate | None = None  # with one, the method can pick its own steps
+    work_arrays: int = 3  # as large as the state, that steps fill: stages, and the forcing at them and at both ends
+
+    @property
+    def factor_count(self) -> int:
+        return len(self.factors(np.zeros(1), 1.0))

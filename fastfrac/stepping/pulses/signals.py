@@ -1,0 +1,79 @@
+"""A problem's source and reaction, each reduced to a few numbers per time for the search to look at."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ...runtime.threads import cached_property
+from ...runtime.types import Array
+from ..problem import Problem
+from .search import SAMPLES, Signal
+
+FULLY_SEARCHED = 2**16  # points. A Python source on more is sampled less often, at the same total cost
+_FEWEST_SAMPLES = 64
+_MOST_GROUPS = 2048  # of fields, each of which is judged on its own scale
+_SCALAR_BUDGET, _FIELD_BUDGET = 2**21, 2**17  # samples
+_FIELD_WORK = 2**30  # samples times points
+
+
+class Signals:
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._ranks = problem, problem.box.ranks
+        self._fields = math.prod(problem.shape[: -problem.box.ndim])
+        self._groups = min(self._fields, _MOST_GROUPS)
+
+    def of_source(self, start: float, thoroughness: int = 1) -> list[Signal]:
+        """One signal, or none if the source does not change."""
+        problem = self._problem
+        if problem.has_general_source:
+            problem.source(start)  # a source that is wrong from the start is an error in the arguments
+            size = int(self._ranks.total(problem.returned_size))
+            return [self._signal(lambda t: self.digest(problem.source(t)), size, thoroughness)]
+        if not problem.has_changing_source:
+            return []
+        problem.time_factor(start)
+        samples = SAMPLES * thoroughness
+        return [Signal(lambda times: self._table(problem.time_factor, times, 1), samples, _SCALAR_BUDGET)]
+
+    def of_reaction(self, u: Array, thoroughness: int = 1) -> Signal:
+        """How the reaction changes with time while the state is held at `u`."""
+        problem = self._problem
+        signal = self._signal(lambda t: self.digest(problem.reaction(t, u.copy())), problem.box.size, thoroughness)
+        return replace(signal, budget=signal.samples)
+
+    def digest(self, field: Array) -> Array:
+        """A sum with random weights for each field, so that a change at any one point shows."""
+        parts = field.reshape(1 + self._problem.is_complex, self._fields, -1)
+        sums = np.einsum("pfn,pn->f", parts, self._weights)
+        if self._fields == self._groups:
+            return np.asarray(sums)
+        index = np.arange(self._fields)
+        return np.bincount(index % self._groups, sums * (1 + index / self._fields))
+
+    @cached_property
+    def _weights(self) -> Array:
+        parts = 1 + self._problem.is_complex
+        shape = parts, math.prod(self._problem.state_shape) // (parts * self._fields)
+        weights = np.random.default_rng(self._ranks.rank).uniform(-1, 1, shape)
+        weights += np.sign(weights)
+        return weights
+
+    def _signal(self, digest: Callable[[float], Array], size: int, thoroughness: int) -> Signal:
+        samples = min(max(SAMPLES * thoroughness * FULLY_SEARCHED // size, _FEWEST_SAMPLES), SAMPLES * thoroughness)
+        samples = max(samples, SAMPLES) if thoroughness > 1 else samples
+        budget = min(max(_FIELD_WORK // size, 4 * samples), _FIELD_BUDGET, max(2**24 // self._groups, samples))
+        return Signal(lambda times: self._ranks.total(self._table(digest, times, self._groups)), samples, budget)
+
+    @staticmethod
+    def _table(values: Callable[[float], Array | float], times: Array, columns: int) -> Array:
+        table = np.empty((len(times), columns))
+        for row, t in enumerate(times.tolist()):
+            try:
+                table[row] = values(t)
+            except MemoryError:
+                raise
+            except Exception:  # the run may stop before this time, and otherwise a step lands here
+                table[row] = np.nan
+        return table

@@ -1,0 +1,72 @@
+"""What the three ways to advance in time have in common."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..runtime.types import Array, Json
+from .methods import Method
+from .problem import Problem
+from .schedule import Schedule
+from .scheme_error import SchemeCheck
+
+
+@dataclass
+class Checkpoint:
+    """All that a run needs to go on as if it had not stopped; independent of the route and of the ranks."""
+
+    numbers: Json = field(default_factory=dict)
+    fields: dict[str, Array] = field(default_factory=dict)
+
+
+class Run(ABC):
+    route: str
+    parameters: Json
+
+    def __init__(self, problem: Problem, schedule: Schedule, method: Method) -> None:
+        self.problem, self.schedule, self.method = problem, schedule, method
+        self.counts = {"steps": 0, "rejections": 0, "evaluations": 0}
+        # Called with the time before each step, when no earlier output is still owed.
+        self.observers: list[Callable[[float], object]] = []
+        self._initial = problem.initial.copy() if schedule.outputs[0] <= schedule.start else None
+        self._scheme_check = SchemeCheck(problem, problem.has_source or problem.has_reaction)
+
+    def state_at(self, t: float, out: Array | None = None) -> Array:
+        """The solution at `t`. Calls must come in order of time."""
+        out = np.empty(self.problem.shape, self.problem.dtype) if out is None else out
+        if self._initial is not None and t <= self.schedule.start:
+            return self.problem.box.pin(self.problem.join(self._initial, out))
+        self._initial = None
+        with np.errstate(all="ignore"):
+            out = self._advance(min(float(t), self.schedule.end), out)
+            steps = math.inf if self.method.exact else self.counts["steps"]
+            self._scheme_check.see(out, float(t) - self.schedule.start, steps, t >= self.schedule.outputs[-1])
+        return out
+
+    def all_states(self) -> Array:
+        """At every output time."""
+        states = np.empty((len(self.schedule.outputs), *self.problem.shape), self.problem.dtype)
+        for t, out in zip(self.schedule.outputs, states, strict=True):
+            self.state_at(t, out)
+        return states
+
+    def checkpoint(self) -> Checkpoint:
+        return Checkpoint(dict(self.counts))
+
+    def restore(self, checkpoint: Checkpoint) -> None:
+        self.counts.update({name: checkpoint.numbers[name] for name in self.counts})
+
+    @abstractmethod
+    def _advance(self, t: float, out: Array) -> Array: ...
+
+    def _observe(self, t: float) -> None:
+        for observer in self.observers:
+            observer(t)
+
+    def _deliver(self, backward: Callable[[Array, Array], Array], state: Array, out: Array) -> Array:
+        if out.dtype == state.dtype:
+            return backward(state, out)
+        return self.problem.join(backward(state, np.empty(self.problem.state_shape, state.dtype)), out)

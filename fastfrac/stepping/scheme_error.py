@@ -1,0 +1,155 @@
+"""The error of a scheme that the caller did not choose, estimated from the run's own states.
+
+A mode that the scheme damps too fast by a share e, for x e-folds, is too small by about e x. That factor is applied to
+the modes of a state. A large state is replaced by small ones: a coarse copy, and windows around its sharpest places.
+"""
+
+import dataclasses
+import math
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial, reduce
+
+import numpy as np
+
+from ..runtime.accuracy import warn_accuracy
+from ..runtime.types import Array
+from ..space.operator import Operator
+from ..space.walls import WALLS, Line
+from .problem import Problem
+
+_WORTH_A_WARNING = 0.05  # of the peak
+_FADED = 1e-3  # of the first peak; what has decayed further is measured against this
+_MOST_E_FOLDS = 10.0
+_SIDES = {1: 2048, 2: 96, 3: 24}  # of the small copies
+
+
+class SchemeCheck:
+    """Shown the states of a run in order of time, it warns once."""
+
+    def __init__(self, problem: Problem, is_forced: bool) -> None:
+        self._problem, self._is_forced = problem, is_forced
+        self._species = [i for i, A in enumerate(problem.operators) if A.warns_of_scheme and A.sigma]
+        self._checked_at, self._had_data = 0.0, False
+
+    def see(self, u: Array, elapsed: float, steps: float, is_last: bool) -> None:
+        """`steps` is how many implicit ones were taken: each removes about one e-fold of a fast mode."""
+        if elapsed <= (0 if is_last else 2 * self._checked_at):
+            return
+        self._checked_at, problem = elapsed, self._problem
+        for index in self._species:
+            A, species = problem.operators[index], problem.species(index, problem.box.ndim)
+            estimate = _Estimate(A, elapsed, partial(self._e_folds, steps))
+            if not self._is_forced and estimate.bound() < 0.8 * _WORTH_A_WARNING:
+                continue
+            first = 0.0 if math.isinf(elapsed) else problem.box.ranks.largest(_peak(problem.initial[species]))
+            self._had_data = bool(first)
+            error = estimate.share_of_peak(problem.split(u)[species], _FADED * float(first))
+            if error > _WORTH_A_WARNING:
+                self._species = []
+                better = "'spectral'" if A.alpha == 2 else "'spectral' (smooth data) or 'centered' (rough data)"
+                warn_accuracy(
+                    f"the default scheme, {A.scheme!r}, is off by about {error:.0%} of the peak on this grid and data; "
+                    f"use scheme {better}, or more points. "
+                    f"Naming scheme {A.scheme!r} keeps it without this warning"
+                )
+                return
+
+    def _e_folds(self, steps: float, since_the_start: Array) -> Array:
+        """For how many e-folds a mode's content has decayed."""
+        if not self._is_forced:
+            return np.minimum(since_the_start, min(steps, _MOST_E_FOLDS))
+        # Under forcing, a mode holds what was put in during its last e-fold; a steady source fills it evenly.
+        if self._problem.is_autonomous_and_linear and not self._had_data:
+            return np.asarray(since_the_start / (2 + since_the_start))
+        return np.minimum(since_the_start, 1)
+
+
+def _peak(u: Array) -> float:
+    return float(max(u.max(), -u.min()))
+
+
+class _Estimate:
+    def __init__(self, A: Operator, elapsed: float, e_folds: Callable[[Array], Array]) -> None:
+        self._A, self._exact = A, dataclasses.replace(A, scheme="spectral")
+        self._box, self._elapsed, self._e_folds = A.box, elapsed, e_folds
+
+    def bound(self) -> float:
+        """Of the relative error of any mode that has not died out. It needs no data."""
+        lines, worst = self._box.lines, 0.0
+        for axis, line in enumerate(lines):
+            angles = [np.zeros(1)] * len(lines)
+            angles[axis] = np.pi * 0.8 ** np.arange(math.log(2 * line.n) / -math.log(0.8))
+            alive = -self._elapsed * self._exact.eigenvalues_at(angles) < _MOST_E_FOLDS
+            worst = max(worst, float(np.abs(self._factors(angles))[alive].max(initial=0)))
+        return worst
+
+    def share_of_peak(self, u: Array, least_peak: float) -> float:
+        box, ranks = self._box, self._box.ranks
+        fields = u.reshape(-1, *box.local_shape)
+        flat = fields.reshape(len(fields), -1)
+        peaks = ranks.largest(np.maximum(flat.max(axis=1), -flat.min(axis=1)))
+        sides = [_SIDES[box.ndim]] * box.ndim
+        coarse_lines = [dataclasses.replace(line, n=min(line.n, sides[0])) for line in box.lines]
+        coarse = self._sample(fields, coarse_lines)
+        errors = self._errors(coarse, coarse_lines, [slice(None)] * box.ndim)
+        if coarse.shape[1:] != box.shape:
+            for index, field in enumerate(fields):
+                for centre in self._sharp_places(field, coarse[index]):
+                    lines, inner = zip(*map(_window, box.lines, centre, sides), strict=True)
+                    errors[index] = max(errors[index], self._errors(self._sample(field[None], lines), lines, inner)[0])
+        return float((errors / np.maximum(peaks, max(least_peak, 1e-300))).max())
+
+    def _factors(self, angles: Sequence[Array]) -> Array:
+        """What each mode lacks, as a share of what it has."""
+        rates, exact = self._A.eigenvalues_at(angles), self._exact.eigenvalues_at(angles)
+        excess = 1 - np.divide(exact, rates, out=np.ones(rates.shape), where=rates != 0)
+        e_folds = self._e_folds(np.minimum(-min(self._elapsed, 1e300) * rates, 1e9))
+        return np.asarray(np.expm1(np.minimum(excess * e_folds, 1)))
+
+    def _errors(self, fields: Array, lines: Sequence[Line], inner: Sequence[slice]) -> Array:
+        pairs = zip(lines, self._box.spacing, strict=True)
+        angles = np.ix_(*(line.angles(np.arange(line.n)) * (spacing / line.spacing) for line, spacing in pairs))
+        for axis, line in enumerate(lines, 1):
+            fields = line.transform(fields, axis)
+        fields *= self._factors(angles)
+        for axis, line in enumerate(lines, 1):
+            fields = line.transform(fields, axis, inverse=True)
+        return np.asarray(np.abs(fields[:, *inner]).reshape(len(fields), -1).max(axis=1))
+
+    def _sample(self, fields: Array, lines: Sequence[Line]) -> Array:
+        """The fields at the points of `lines`, by linear interpolation. Each rank adds the share of its own rows."""
+        for axis, (line, fine, own) in enumerate(zip(lines, self._box.lines, self._box.local_slice, strict=True), 1):
+            if line == fine and own.stop - own.start == fine.n:
+                continue
+            places = (line.points(slice(0, line.n)) - fine.low) / fine.spacing - fine.walls.offset
+            below = np.floor(places.clip(0, fine.n - 1)).astype(int)
+            shares = []
+            for index, weight in ((below, 1 - (places - below)), (below + 1, places - below)):
+                weight = (weight * (index >= own.start) * (index < own.stop)).reshape(-1, *[1] * (len(lines) - axis))
+                shares.append(weight * fields.take(index - own.start, axis, mode="clip"))
+            fields = shares[0] + shares[1]
+        return self._box.ranks.total(fields.astype(float))
+
+    def _sharp_places(self, field: Array, coarse: Array) -> Iterator[Sequence[int]]:
+        """The highest and lowest point, and the largest change between neighbours of the coarse copy."""
+        box = self._box
+        for sign, flat in ((1, field.argmax()), (-1, field.argmin())):
+            first, *others = map(int, np.unravel_index(flat, field.shape))
+            own = sign * float(field[first, *others]), (first + box.local_slice[0].start, *others)
+            yield max(box.ranks.share(own))[1]
+        changes = reduce(np.add, (np.abs(np.diff(coarse, 1, i, coarse.take([0], i))) for i in range(coarse.ndim)))
+        place = np.unravel_index(changes.argmax(), coarse.shape)
+        yield [int(i * n / m) for i, n, m in zip(place, box.shape, coarse.shape, strict=True)]
+
+
+def _window(line: Line, centre: int, side: int) -> tuple[Line, slice]:
+    """A short line around point `centre`, and the part of it that its own walls do not disturb."""
+    if line.n <= side:
+        return line, slice(None)
+    first = min(max(centre - side // 2, 0), line.n - side)
+    is_real = first == 0, first == line.n - side
+    signs = tuple(sign if real and sign else 1 for sign, real in zip(line.walls.signs, is_real, strict=True))
+    walls = next(w for w in WALLS.values() if (w.signs, w.offset) == (signs, line.walls.offset))
+    low = line.low + first * line.spacing
+    inner = slice(0 if is_real[0] else side // 4, side if is_real[1] else -side // 4)
+    return Line(walls, side, low, low + (side - walls.points_on_walls) * line.spacing), inner

@@ -1,0 +1,197 @@
+"""Stepping through time, for reactions, sources that change, and the dense backend."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import NoReturn
+
+import numpy as np
+
+from ..errors import SolverError
+from ..runtime import checks
+from ..runtime.types import Array
+from .linear_parts import LinearPart
+from .magnitudes import Magnitudes
+from .methods import Method
+from .methods.base import Factor, Term
+from .problem import Problem
+from .run import Checkpoint, Run
+from .schedule import Schedule
+from .stability import Linearised, linearise
+
+_FLUSH_EVERY, _CLEAN_EVERY = 16, 8  # steps
+
+
+@dataclass
+class Point:
+    """A state, and the forcing there once it is known."""
+
+    t: float
+    u: Array
+    forcing: Array
+    forcing_known: bool = False
+    sizes: Array = field(default_factory=lambda: np.zeros(0))  # of its fields, once a reaction has seen it
+    is_noisy: bool = True
+
+
+class Stepper(Run):
+    """Takes single steps, and is the `Step` that a method sees."""
+
+    kept_factor_sets = 1
+
+    def __init__(self, problem: Problem, schedule: Schedule, method: Method, linear: LinearPart, threads: int) -> None:
+        super().__init__(problem, schedule, method)
+        self._magnitudes = Magnitudes(problem, threads)
+        self.route, self._linear = linear.name, linear
+        self._arrays: dict[str, Array] = defaultdict(partial(np.zeros, linear.shape))
+        self._field = np.empty(problem.state_shape)
+        self._factors: dict[float, Sequence[Factor]] = {}
+        self._now, self._next = self._new_point(), self._new_point()
+        linear.forward(problem.initial.astype(float, copy=False), self._now.u)
+        if problem.profile is not None:
+            linear.forward(problem.profile.astype(float, copy=False), self._arrays["source"])
+        self._source_time: float | None = None
+        self._source_scale = 1.0
+        self._taken = 0  # whole steps, so without side steps
+
+    def start_forcing(self) -> Array:
+        return self._forcing_at(self._from)
+
+    def forcing(self, name: str, t: float, *state: Term, source_time: float | None = None) -> Array:
+        return self._evaluate(self._arrays[name], t, state, t if source_time is None else source_time)
+
+    def sum(self, name: str, *terms: Term) -> Array:
+        return self._linear.sum(self._arrays[name], terms)
+
+    def checkpoint(self) -> Checkpoint:
+        return Checkpoint({**self.counts, "t": self._now.t, "taken": self._taken}, {"u": self._on_points(self._now.u)})
+
+    def restore(self, checkpoint: Checkpoint) -> None:
+        super().restore(checkpoint)
+        self._now.t, self._now.forcing_known = checkpoint.numbers["t"], False
+        self._taken = checkpoint.numbers["taken"]
+        self._linear.forward(checkpoint.fields["u"], self._now.u)
+
+    def _new_point(self) -> Point:
+        return Point(self.schedule.start, np.zeros(self._linear.shape), np.zeros(self._linear.shape))
+
+    def _on_points(self, state: Array) -> Array:
+        return self._linear.backward(state, np.empty(self.problem.state_shape))
+
+    def _step(self, start: Point, dt: float, end: float, result: Point) -> None:
+        self._from, self.t, self.u, self.dt, self.end = start, start.t, start.u, dt, end
+        self._linear.sum(result.u, self.method.step(self, *self._factors_for(dt)))
+        result.t, result.forcing_known = end, False
+
+    def _checked_step(self, start: Point, dt: float, end: float) -> Point:
+        self._step(start, dt, end, self._next)
+        if self.problem.box.ranks.anywhere(not checks.all_finite(self._next.u)):
+            self._fail(
+                start,
+                f"the step after t={start.t:g} gave values that are not finite: the solution blows up, "
+                f"dt={dt:g} is too large for the reaction, or the source or reaction is not finite there",
+            )
+        return self._next
+
+    def _output(self, point: Point, out: Array) -> Array:
+        self._deliver(self._linear.backward, point.u, out)
+        if np.finfo(out.dtype).bits < 64 and self.problem.box.ranks.anywhere(not checks.all_finite(out)):
+            self._fail(point, f"the solution overflows {out.dtype} by t={point.t:g}; make u0 double precision")
+        return out
+
+    def _count_step(self) -> None:
+        self._taken += 1
+        if self._taken % _FLUSH_EVERY == 0:
+            # A slowly decaying mode would stay subnormal for good, and slow every step down.
+            u = self._now.u
+            np.putmask(u, np.abs(u, self._next.u) < np.finfo(float).tiny, 0)
+
+    def _fail(self, last_good: Point, message: str) -> NoReturn:
+        # In double precision, as it is stepped: a state about to blow up may not fit in single.
+        u = np.empty(self.problem.shape, np.result_type(self.problem.dtype, float))
+        self._deliver(self._linear.backward, last_good.u, u)
+        raise SolverError(message, last_good.t, u)
+
+    def _factors_for(self, dt: float) -> Sequence[Factor]:
+        """The factors of the last few step sizes are kept."""
+        factors = self._factors.pop(dt, None)
+        if factors is None:
+            while len(self._factors) >= self.kept_factor_sets:
+                del self._factors[next(iter(self._factors))]
+            factors = self._linear.factors(self.method.factors, dt)
+        self._factors[dt] = factors
+        return factors
+
+    def _forcing_at(self, point: Point) -> Array:
+        if not point.forcing_known:
+            self._evaluate(point.forcing, point.t, [(1, point.u)], point.t)
+            point.forcing_known = True
+        return point.forcing
+
+    def _react(self, t: float, state: Array) -> Array:
+        """The reaction at `state`, on the points, with round-off cleared away first."""
+        magnitudes, u = self._magnitudes, self._linear.backward(state, self._field)
+        point = self._now if state is self._now.u else self._next if state is self._next.u else None
+        if point is not None:
+            point.sizes, point.is_noisy = magnitudes.clear_round_off(u)
+        elif self._from.is_noisy:  # a stage has round-off near 0 only if the start of its step has
+            magnitudes.clear_round_off(u)
+        self._see(u)
+        if magnitudes.keeps_positive or not (point or self._from).is_noisy:
+            return self._reaction(t, u)
+
+        # The state itself is cleaned now and then, or its round-off would add up to more than is cleared.
+        is_due = point is not None and self._taken % _CLEAN_EVERY == 0
+        cleaned = self._linear.forward(u, self._arrays["stage"]) if is_due else None
+        rates, ranks = self._reaction(t, u), self.problem.box.ranks
+        if ranks.anywhere(not checks.all_finite(rates)):  # as u log(u) is at 0
+            magnitudes.keeps_positive = True
+            rates = self._react(t, state)
+            magnitudes.keeps_positive = not ranks.anywhere(not checks.all_finite(rates))
+        elif cleaned is not None:
+            state[...] = cleaned
+        return rates
+
+    def _see(self, u: Array) -> None:
+        """A chance to look at a state before the user's function may change it."""
+
+    def _reaction(self, t: float, u: Array) -> Array:
+        self.counts["evaluations"] += 1
+        return self.problem.reaction(t, u)
+
+    def _as_the_reaction_sees(self, state: Array) -> Array:
+        u = self._on_points(state)
+        self._magnitudes.clear_round_off(u)
+        return u
+
+    def _linearise(self, t: float, u: Array, direction: Array) -> Linearised | None:
+        linear, shape, on_points = self._linear, self._magnitudes.shape, self.problem.state_shape
+
+        def diffusion(v: Array) -> Array:
+            modes = linear.forward(v.reshape(on_points), np.empty(linear.shape))
+            return self._on_points(linear.apply(modes, modes)).reshape(shape)
+
+        def reaction(v: Array) -> Array:
+            return self._reaction(t, v.reshape(on_points).copy()).reshape(shape)
+
+        return linearise(reaction, diffusion, u.reshape(shape), direction.reshape(shape), self.problem.box.ranks)
+
+    def _evaluate(self, out: Array, t: float, state: Sequence[Term], source_time: float) -> Array:
+        problem, linear = self.problem, self._linear
+        if problem.has_reaction:
+            (factor, stage), *more = state
+            if more or isinstance(stage, list) or not (isinstance(factor, int) and factor == 1):
+                stage = self.sum("stage", *state)
+            linear.forward(self._react(t, stage), out)
+        elif not problem.has_source:
+            out.fill(0)
+        if not problem.has_source:
+            return out
+        if source_time != self._source_time:
+            self._source_time, self._source_scale = source_time, problem.time_factor(source_time)
+            if problem.has_general_source:
+                linear.forward(problem.source(source_time), self._arrays["source"])
+            self.counts["evaluations"] += not (problem.has_reaction or problem.is_autonomous_and_linear)
+        source = self._source_scale, self._arrays["source"]
+        return linear.sum(out, [(1, out), source] if problem.has_reaction else [source])

@@ -1,0 +1,6 @@
+"""Going from points to modes and back: the routes, and the choice between them."""
+
+from .base import Route, Scaling
+from .choice import BACKENDS, choose_route, choose_scaling
+
+__all__ = ["BACKENDS", "Route", "Scaling", "choose_route", "choose_scaling"]
