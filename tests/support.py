@@ -7,12 +7,14 @@ import textwrap
 import numpy as np
 
 import fastfrac as ff
+from fastfrac.space import schemes
+from fastfrac.stepping import methods
 
 BOUNDARIES = ["neumann", "dirichlet", "neumann-dirichlet", "dirichlet-neumann", "periodic"]
 CENTERINGS = ["cell", "node"]
-SCHEMES = ["grunwald", "weighted-grunwald", "centered", "spectral"]
+SCHEMES = list(schemes.SCHEMES)
 FORMS = ["isotropic", "directional"]
-METHODS = ["implicit-euler", "duhamel-trapezoid", "crank-nicolson", "exponential"]
+METHODS = list(methods.METHODS)
 
 
 def noise(shape, seed=0):

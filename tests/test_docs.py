@@ -8,12 +8,13 @@ from pathlib import Path
 import matplotlib
 import numpy as np
 import pytest
-from stepping.test_convergence import test_order_in_space as measure_scheme
-from stepping.test_convergence import test_order_in_time as measure_method
+from stepping import test_convergence as convergence
 
 import fastfrac as ff
-from fastfrac.space import schemes
-from fastfrac.stepping import methods
+from fastfrac.dense.stencils import STENCILS
+from fastfrac.space.schemes import SCHEMES
+from fastfrac.stepping.methods import METHODS
+from fastfrac.storage.formats import FORMATS
 
 ROOT = Path(__file__).parent.parent
 matplotlib.use("agg")
@@ -56,17 +57,17 @@ def test_mpi_example(tmp_path, monkeypatch):
     assert ff.load("cube.npz").u.shape == (1, 48, 32, 32)
 
 
-def test_adding_a_scheme_and_a_method(monkeypatch):
-    monkeypatch.setitem(schemes.SCHEMES, "fourth-order", None)
-    monkeypatch.setitem(methods.METHODS, "exponential-euler", None)
-    for code in blocks("CONTRIBUTING.md", "python"):
-        exec(code, {**vars(schemes), **vars(methods)})
-    measure_scheme("fourth-order", 1.5, 1, "neumann", "cell")
-    measure_method("exponential-euler", nonlinear=True)
-    A = ff.FractionalDiffusion(ff.Grid(9), 1.5)
-    assert ff.cross_validate(A, np.arange(9), 1, dt=0.3, method="exponential-euler", source=1).ok
-    adaptive = ff.solve(A, 1, 1, method="exponential-euler", reaction=lambda t, u: -u, rtol=1e-4)
-    assert adaptive.final == pytest.approx(np.exp(-1), rel=0.01)
+def test_the_additions_in_the_guide(monkeypatch, tmp_path):
+    for table, name in ((SCHEMES, "fourth-order"), (STENCILS, "fourth-order"), (METHODS, "etd2rk"), (FORMATS, ".json")):
+        monkeypatch.setitem(table, name, None)
+    exec("\n".join(blocks("CONTRIBUTING.md", "python")), {})
+    convergence.test_order_in_space("fourth-order", 1.5, 1, "neumann", "cell")
+    convergence.test_order_in_time("etd2rk", nonlinear=True)
+    convergence.test_an_estimate_meets_the_tolerance("etd2rk")
+    A = ff.FractionalDiffusion(ff.Grid(9), 1.5, scheme="fourth-order")
+    assert ff.cross_validate(A, np.arange(9), 1, dt=0.3, method="etd2rk", source=1).ok
+    ff.solve(A, np.arange(9), 0).save(tmp_path / "run.json")
+    assert ff.load(tmp_path / "run.json").final.tolist() == list(range(9))
 
 
 def test_fisher_front(tmp_path):

@@ -52,7 +52,7 @@ def run(args: argparse.Namespace, ranks: Ranks) -> int:
     if args.resample and args.resample > len(data.x):
         raise ValueError(f"--resample {args.resample} would make up data; a fit takes at most the {len(data.x)} rows")
     grid, profiles, description = profiles_on_grid(data, args)
-    for message in data.table.doubts:
+    for message in data.table.warnings:
         warn_accuracy(message)
     if args.resample:
         warn_accuracy("resampling correlates the noise, so the standard errors may be too small")

@@ -85,7 +85,7 @@ class Forcing:
 
         # Where u decides when a pulse comes, no search can know. Short steps meet it then.
         budget = min(2**30 // int(ranks.total(len(weights))), 2**17)
-        return Signal(values, SAMPLES, budget, foretells="u" not in factor.uses)
+        return Signal(values, SAMPLES, budget, is_independent_of_u="u" not in factor.uses)
 
     def _telling_points(self, factor: Formula) -> list[Array]:
         """Per axis: all points of a small grid; else a lattice, and the places that the formula singles out."""

@@ -17,7 +17,7 @@ from ..runtime.threads import blocks, for_each
 from ..runtime.types import Array
 from ..space.box import AXIS_NAMES, Box, box_of
 from ..space.labels import Labels
-from ..storage import results
+from ..storage.formats import format_of
 from ..storage.paths import user_path
 from ..tables import resampled
 from . import options
@@ -82,8 +82,8 @@ def read_start(args: argparse.Namespace, ranks: Ranks) -> Start:
 
 def _from_file(file: Path, args: argparse.Namespace, ranks: Ranks) -> Start:
     suffix = file.suffix.lower()
-    if suffix in results.READERS:
-        _refuse_choices(args, file, allowed=() if suffix == ".npz" else ("variable",))
+    if (entry := format_of(file)).read:
+        _refuse_choices(args, file, allowed=("variable",) if entry.has_variables else ())
         grid, read_rows, description, labels = initial_from_run(file, args, verify=ranks.rank == 0)
     elif suffix == ".npy":
         _refuse_choices(args, file, allowed=())

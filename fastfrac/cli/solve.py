@@ -18,7 +18,7 @@ from ..stepping.job import Job
 from ..stepping.launch import launch, progress_bar
 from ..stepping.methods import METHODS
 from ..stepping.run import Run
-from ..storage import restart, results
+from ..storage import formats, restart, results
 from ..transforms import BACKENDS
 from . import options
 from .forcing import Forcing
@@ -75,7 +75,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     group = parser.add_argument_group("output")
     add = group.add_argument
-    add("-o", "--output", type=options.path, metavar="FILE", help=", ".join(results.WRITERS))
+    add("-o", "--output", type=options.path, metavar="FILE", help=formats.suffixes())
     add("--snapshots", type=count, metavar="N", help="keep N evenly spaced times after the start, not only the last")
     add("--resume", action="store_true", help="go on from the last checkpoint of this command, if there is one")
     add("--checkpoint-every", type=number, metavar="SECONDS", help="(as often as costs about 3%% of the time)")

@@ -59,8 +59,8 @@ def initial_from_table(file: Path, args: argparse.Namespace) -> tuple[Grid, Call
         grid, u, description = options.grid_from(args, data.u.shape), data.u, data.description
         for axis, boundary in enumerate(grid.boundary):
             if boundary == "periodic":
-                data.table.doubts.extend(tables.repeated_ends(data.table.name, np.moveaxis(u, axis, 0)))
-    for message in data.table.doubts:
+                data.table.warnings.extend(tables.repeated_ends(data.table.name, np.moveaxis(u, axis, 0)))
+    for message in data.table.warnings:
         warn_accuracy(message)
     return grid, u.__getitem__, description, data.labels
 

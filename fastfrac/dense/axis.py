@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ..runtime.checks import one_of
 from ..runtime.threads import cached_property
 from ..runtime.types import Array
 from ..space.walls import Line
@@ -12,7 +11,11 @@ from .stencils import STENCILS
 class Axis:
     def __init__(self, line: Line, scheme: str, alpha: float) -> None:
         self.line, self.alpha = line, alpha
-        stencil = STENCILS[one_of("dense scheme", scheme, STENCILS)]
+        if scheme not in STENCILS:
+            raise ValueError(
+                f"scheme {scheme!r} has no dense stencil; add one to STENCILS in fastfrac/dense/stencils.py"
+            )
+        stencil = STENCILS[scheme]
         self.stencil = None if stencil is None else stencil(alpha, line.period) / line.spacing**alpha
         self.weights = line.weights(np.arange(line.n))
 

@@ -169,7 +169,7 @@ class Ranks:
                 raise
 
     def _exchange(self, value: T, error: BaseException | None) -> list[T]:
-        # An interrupt must not hide the news that the others are leaving.
+        # Ctrl-C must not hide another rank's failure.
         with interrupts.postponed():
             letters = self._duplicate.allgather((value, None if error is None else _portable(error)))
             if error is not None:

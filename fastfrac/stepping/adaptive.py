@@ -20,7 +20,7 @@ from .stepper import Point, Stepper
 from .tolerance import Tolerance
 
 _MOST_FORCED = 2  # steps in a row that are accepted only because they cannot be shorter
-_FAR_OFF = 8.0  # times the tolerance; a smooth solution seldom misses by more
+_SEVERE = 8.0  # times the tolerance; a smooth solution seldom misses by more
 
 
 class AdaptiveSteps(Stepper):
@@ -69,9 +69,9 @@ class AdaptiveSteps(Stepper):
                 self._observe(self._now.t)
                 self._take_step()
                 if self._taken % pace.WINDOW == 0 and (
-                    complaint := self._pace.complaint(self._now.t, min(t, self._segment.stop), self._reaction_rate)
+                    stop_reason := self._pace.stop_reason(self._now.t, min(t, self._segment.stop), self._reaction_rate)
                 ):
-                    self._fail(self._now, complaint)
+                    self._fail(self._now, stop_reason)
             result = self._now if self._now.t == t else self._side_step(t)
         if t >= min(self.schedule.outputs[-1], self.schedule.end) and (peak := self.tolerance.uncontrolled_peak()):
             warn_accuracy(
@@ -81,10 +81,10 @@ class AdaptiveSteps(Stepper):
         return self._output(result, out)
 
     def _side_step(self, t: float) -> Point | None:
-        """The state at a time within the last step. If the way there shows what that step missed, it is undone."""
+        """The state at a time within the last step. None if its error reveals a pulse; that step is then undone."""
         before, dt = self._before, t - self._before.t
         result = self._checked_step(before, dt, t)
-        if self._error(before, dt, self._now) <= _FAR_OFF or not self._add_edges([t]):
+        if self._error(before, dt, self._now) <= _SEVERE or not self._add_edges([t]):
             return result
         self._now, self._before = before, self._now
         self._before.t = before.t
@@ -107,7 +107,7 @@ class AdaptiveSteps(Stepper):
                 rungs = 0
                 break
             self.counts["rejections"] += 1
-            if error > _FAR_OFF and self._diagnose(dt, look_for_edges=not was_rejected):
+            if error > _SEVERE and self._diagnose(dt, look_for_edges=not was_rejected):
                 continue
             self._level = max(self._level, ladder.level_of(dt)) + max(math.ceil(rungs), 1)
             was_rejected = True
@@ -146,9 +146,10 @@ class AdaptiveSteps(Stepper):
         """Of the step just tried, in units of the tolerance. `neighbour` is a known point outside that step."""
         new, linear, largest = self._next, self._linear, self._magnitudes.largest
         beside = None if neighbour is None else ((neighbour.t - start.t) / dt, neighbour.forcing)
-        tried = TriedStep(dt, self._arrays.__getitem__, self._forcing_at(start), self._forcing_at(new), beside)
+        tried = TriedStep(dt, self._named, lambda: self._forcing_at(start), lambda: new.forcing, beside)
+        self._forcing_at(new)
         self._trial_size = new.sizes if self.problem.has_reaction else largest(linear.backward(new.u, self._field))
-        estimate = self.sum("stage", *self._estimate.terms(tried, *self._factors_for(dt)))
+        estimate = linear.sum(self._own["stage"], self._estimate.terms(tried, *self._factors_for(dt)))
         self._errors = largest(linear.backward(estimate, self._field))
 
         is_forced = self.problem.has_changing_source or bool(self._timeline.edges)

@@ -19,10 +19,10 @@ from .problem import Index, Problem
 from .run import Run
 from .schedule import Schedule
 
-_DEAD = math.log(1e-18)  # beside the slowest mode's gain
+_NEGLIGIBLE_LOG_GAIN = math.log(1e-18)  # beside the slowest mode's gain
 _MOST_LIVE_MODES = 512
 
-Legs = Sequence[tuple[float, int]]  # dt, and how many such steps
+EqualSteps = Sequence[tuple[float, int]]  # dt, and how many such steps
 
 
 class ClosedForm(Run):
@@ -58,7 +58,7 @@ class ClosedForm(Run):
             self._tables = [self._route.tabulate(A.eigenvalues_of) for A in problem.operators]
 
     def _advance(self, t: float, out: Array) -> Array:
-        problem, route, legs = self.problem, self._route, self._legs(t)
+        problem, route, groups = self.problem, self._route, self._groups(t)
         self._observe(t)
         self._outputs_left -= 1
         result = np.empty_like(self._modes) if self._outputs_left > 0 else self._modes
@@ -68,7 +68,7 @@ class ClosedForm(Run):
             for index in range(len(problem.operators)):
                 species = problem.species(index, len(route.mode_shape))
                 part: Index = (..., rows, *trailing)
-                gains = self._gains_of(index, rows, legs)
+                gains = self._gains_of(index, rows, groups)
                 target = np.multiply(self._modes[species][part], gains[0], result[species][part])
                 if self._source is not None:
                     target += gains[1] * self._source[species][part]
@@ -82,15 +82,15 @@ class ClosedForm(Run):
         self.counts["steps"] = self.schedule.steps_to(t)
         return self._deliver(route.backward, result, out)
 
-    def _legs(self, t: float) -> Legs:
+    def _groups(self, t: float) -> EqualSteps:
         if self.method.exact:
             return [(t - self.schedule.start, 1)]
         count, rest = self.schedule.locate(t)
-        return [leg for leg in ((self.schedule.step, count), (rest, 1)) if all(leg)]
+        return [group for group in ((self.schedule.step, count), (rest, 1)) if all(group)]
 
-    def _gains_of(self, species: int, rows: slice, legs: Legs) -> Array:
+    def _gains_of(self, species: int, rows: slice, groups: EqualSteps) -> Array:
         A, route = self.problem.operators[species], self._route
-        gains = partial(self._gains, legs, self._slowest[species])
+        gains = partial(self._gains, groups, self._slowest[species])
         if route.consecutive:
             first = self.problem.box.lines[0].free.start
             return chebyshev.at_whole_numbers(
@@ -100,12 +100,12 @@ class ClosedForm(Run):
             A.eigenvalues_of(route.mode_numbers(rows)) if self._tables is None else self._tables[species][rows]
         )
 
-    def _gains(self, legs: Legs, slowest: float, eigenvalues: Array) -> Array:
-        """What the legs multiply the state by and, in a second row, the source."""
+    def _gains(self, groups: EqualSteps, slowest: float, eigenvalues: Array) -> Array:
+        """What the groups multiply the state by and, in a second row, the source."""
         method, eps, tiny = self.method, float(self._precision.eps), float(self._precision.tiny)
         total = np.zeros((1 + (self._source is not None), *eigenvalues.shape))
         total[0] = 1
-        for dt, count in legs:
+        for dt, count in groups:
             z = dt * eigenvalues
             log_gain = method.log_gain(z) * float(count)  # a plain power would lose digits in proportion to count
             # Gains far below round-off count as 0, as they would lead to slow subnormal numbers.
@@ -126,7 +126,7 @@ class ClosedForm(Run):
         lines = self.problem.box.lines
         if not all(line.mode_count for line in lines):
             return None
-        dt, count = self._legs(t)[0]
+        dt, count = self._groups(t)[0]
         slowest = [np.array([line.free.start]) for line in lines]
         fastest = [np.array([line.n // 2 if line.walls.periodic else line.free.stop - 1]) for line in lines]
 
@@ -135,7 +135,7 @@ class ClosedForm(Run):
                 log_gain = self.method.log_gain(
                     dt * np.append(A.eigenvalues_of(tuple(numbers)), A.eigenvalues_of(tuple(slowest)))
                 )
-                return np.asarray(~(float(count) * (log_gain[:-1] - log_gain[-1]) < _DEAD))
+                return np.asarray(~(float(count) * (log_gain[:-1] - log_gain[-1]) < _NEGLIGIBLE_LOG_GAIN))
 
         counts = [1] * len(lines)
         for A in self.problem.operators:

@@ -61,7 +61,7 @@ class FixedSteps(Stepper):
         # An instability dominates the change that a step makes, so that is the direction to look in.
         linear = self._linear
         change = linear.forward(self._longest * rates, np.empty(linear.shape))
-        source = [(self._longest * self._source_scale, self._arrays["source"])] if self.problem.has_source else []
+        source = [(self._longest * self._source_scale, self._own["source"])] if self.problem.has_source else []
         linear.solve(self._longest, linear.sum(change, [(1, change), (1, state), *source]), change)
         change -= state
         small = self._linearise(t, u, self._on_points(change))

@@ -67,7 +67,7 @@ class Job:
         )
         for clashes, refusal in CONFLICTS:
             if clashes(self):
-                raise ValueError(refusal.format(**vars(self), with_reaction=_methods_with_reaction()))
+                raise ValueError(refusal.format(**vars(self), **_methods_by_ability()))
 
     def recorded(self) -> Json:
         """What a saved run keeps of its options."""
@@ -78,7 +78,7 @@ class Job:
 CONFLICTS: list[tuple[Callable[[Job], bool], str]] = [
     (
         lambda job: job.dt is None and job.rule.estimate is None,
-        "method {method!r} needs dt; give one, or use method 'exponential', which picks its steps",
+        "method {method!r} needs dt; give one, or use a method that picks its steps: {adaptive}",
     ),
     (
         lambda job: job.reaction is not None and not job.rule.takes_reaction,
@@ -99,8 +99,11 @@ CONFLICTS: list[tuple[Callable[[Job], bool], str]] = [
 ]
 
 
-def _methods_with_reaction() -> str:
-    return ", ".join(name for name, method in METHODS.items() if method.takes_reaction)
+def _methods_by_ability() -> dict[str, str]:
+    return {
+        "with_reaction": ", ".join(name for name, method in METHODS.items() if method.takes_reaction),
+        "adaptive": ", ".join(name for name, method in METHODS.items() if method.estimate),
+    }
 
 
 def _sorted_times(name: str, given: object) -> list[float]:

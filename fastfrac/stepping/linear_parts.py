@@ -101,16 +101,16 @@ def _accumulate(out: Array, terms: Sequence[Term], scratch: Sequence[Array]) -> 
     total = None
     for factor, state in terms:
         assert isinstance(factor, int | float | np.ndarray)
-        spare, others = (out, scratch) if total is None else (scratch[0], scratch[1:])
+        buffer, others = (out, scratch) if total is None else (scratch[0], scratch[1:])
         if isinstance(state, list):
-            state = _accumulate(spare, state, others)
+            state = _accumulate(buffer, state, others)
         sign = factor if isinstance(factor, int) and abs(factor) == 1 else 0
         if total is None:
             total = state if sign == 1 else np.multiply(factor, state, out)
         elif sign:
             total = (np.add if sign > 0 else np.subtract)(total, state, out)
         else:
-            total = np.add(total, np.multiply(factor, state, spare), out)
+            total = np.add(total, np.multiply(factor, state, buffer), out)
     if total is not out:
         out[...] = total
     return out

@@ -12,7 +12,7 @@ class Pace:
     def __init__(self, start: float) -> None:
         self._window_start, self._step, self._slow_windows = start, 0.0, 0
 
-    def complaint(self, t: float, target: float, reaction_rate: Callable[[], float]) -> str | None:
+    def stop_reason(self, t: float, target: float, reaction_rate: Callable[[], float]) -> str | None:
         """Why the run should stop, if it should. Call it after every WINDOW steps."""
         step, earlier_step = (t - self._window_start) / WINDOW, self._step
         self._window_start, self._step = t, step

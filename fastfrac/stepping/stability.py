@@ -22,7 +22,7 @@ _SUSPECT = 0.45  # dt times the reaction's slope. No method gains 10% a step bel
 _DIRECTIONS = 3
 _NUDGE = 1e-6  # of a field's size
 _LONGEST_REST = 63  # evaluations between examinations that find nothing; odd, so that every stage has its turn
-_GROWN = 100.0  # times its first size, a field is examined for that alone
+_SUSPECT_GROWTH = 100.0  # a field that has grown this many times is examined, however gentle the reaction
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Linearised:
     def is_unstable(self, method: Method, dt: float, steps_taken: int) -> bool:
         excess, true_growth = self._e_folds(method, dt)
         # An explicit step adds a little to any oscillation. That is its ordinary error, until it has added up.
-        if excess > true_growth and excess * steps_taken > math.log(_GROWN) - 1 and self._oscillates:
+        if excess > true_growth and excess * steps_taken > math.log(_SUSPECT_GROWTH) - 1 and self._oscillates:
             return True
         return excess > (1e-3 if dt * self.growth < -1 else 0.1) and self._is_stiff(dt)
 
@@ -174,7 +174,7 @@ class SlopeWatch:
             if self._is_thinned:
                 self._follow_the_largest(u, fields)
             size = float(self._ranks.largest(np.abs(self._now[0]).max()))
-            has_grown = size > _GROWN * self._reference_size > 0
+            has_grown = size > _SUSPECT_GROWTH * self._reference_size > 0
             self._reference_size = size if has_grown or not self._reference_size else self._reference_size
         self._seen, self._rested = self._seen + 1, self._rested + 1
         steepness = self._ranks.largest(steepness)

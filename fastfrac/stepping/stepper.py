@@ -44,13 +44,14 @@ class Stepper(Run):
         super().__init__(problem, schedule, method)
         self._magnitudes = Magnitudes(problem, threads)
         self.route, self._linear = linear.name, linear
-        self._arrays: dict[str, Array] = defaultdict(partial(np.zeros, linear.shape))
+        self._arrays: dict[str, Array] = defaultdict(partial(np.zeros, linear.shape))  # those that the method names
+        self._own: dict[str, Array] = defaultdict(partial(np.zeros, linear.shape))
         self._field = np.empty(problem.state_shape)
         self._factors: dict[float, Sequence[Factor]] = {}
         self._now, self._next = self._new_point(), self._new_point()
         linear.forward(problem.initial.astype(float, copy=False), self._now.u)
         if problem.profile is not None:
-            linear.forward(problem.profile.astype(float, copy=False), self._arrays["source"])
+            linear.forward(problem.profile.astype(float, copy=False), self._own["source"])
         self._source_time: float | None = None
         self._source_scale = 1.0
         self._taken = 0  # whole steps, so without side steps
@@ -72,6 +73,11 @@ class Stepper(Run):
         self._now.t, self._now.forcing_known = checkpoint.numbers["t"], False
         self._taken = checkpoint.numbers["taken"]
         self._linear.forward(checkpoint.fields["u"], self._now.u)
+
+    def _named(self, name: str) -> Array:
+        if name not in self._arrays:
+            raise KeyError(f"the step named no array {name!r}, only: {', '.join(self._arrays)}")
+        return self._arrays[name]
 
     def _new_point(self) -> Point:
         return Point(self.schedule.start, np.zeros(self._linear.shape), np.zeros(self._linear.shape))
@@ -143,7 +149,7 @@ class Stepper(Run):
 
         # The state itself is cleaned now and then, or its round-off would add up to more than is cleared.
         is_due = point is not None and self._taken % _CLEAN_EVERY == 0
-        cleaned = self._linear.forward(u, self._arrays["stage"]) if is_due else None
+        cleaned = self._linear.forward(u, self._own["stage"]) if is_due else None
         rates, ranks = self._reaction(t, u), self.problem.box.ranks
         if ranks.anywhere(not checks.all_finite(rates)):  # as u log(u) is at 0
             magnitudes.keeps_positive = True
@@ -182,7 +188,7 @@ class Stepper(Run):
         if problem.has_reaction:
             (factor, stage), *more = state
             if more or isinstance(stage, list) or not (isinstance(factor, int) and factor == 1):
-                stage = self.sum("stage", *state)
+                stage = linear.sum(self._own["stage"], state)
             linear.forward(self._react(t, stage), out)
         elif not problem.has_source:
             out.fill(0)
@@ -191,7 +197,7 @@ class Stepper(Run):
         if source_time != self._source_time:
             self._source_time, self._source_scale = source_time, problem.time_factor(source_time)
             if problem.has_general_source:
-                linear.forward(problem.source(source_time), self._arrays["source"])
+                linear.forward(problem.source(source_time), self._own["source"])
             self.counts["evaluations"] += not (problem.has_reaction or problem.is_autonomous_and_linear)
-        source = self._source_scale, self._arrays["source"]
+        source = self._source_scale, self._own["source"]
         return linear.sum(out, [(1, out), source] if problem.has_reaction else [source])

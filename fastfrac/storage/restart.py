@@ -14,6 +14,7 @@ from ..runtime import interrupts
 from ..runtime.types import Array, Json
 from ..stepping.run import Checkpoint, Run
 from . import results
+from .formats import format_of
 from .record import Record, Request
 from .workspace import Workspace, folder_for, refuse_changes, unused_name
 
@@ -36,11 +37,7 @@ def already_finished(run: Run, output: Path, settings: Json, force: bool, wanted
     box = run.problem.box
 
     def stored_stats() -> Json | None:
-        if (
-            not output.exists()
-            or output.suffix.lower() not in results.READERS
-            or (folder_for(output) / "manifest.json").exists()
-        ):
+        if not output.exists() or format_of(output).read is None or (folder_for(output) / "manifest.json").exists():
             return None
         try:
             with results.open_run(output) as record:

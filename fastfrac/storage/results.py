@@ -1,7 +1,6 @@
 """Saving and opening runs, in the format that the file's suffix names."""
 
 import contextlib
-import math
 import os
 import uuid
 from collections.abc import Callable, Iterator
@@ -12,33 +11,11 @@ from typing import IO
 
 import numpy as np
 
-from ..runtime.threads import blocks
 from ..runtime.types import Array
-from ..space.box import AXIS_NAMES
-from . import netcdf, netcdf_reading, npy, npz_reading
+from . import npy
 from .disk import sync_folder
+from .formats import format_of, suffixes
 from .record import DamagedFile, Record, Request, UnsuitableFile
-from .sizes import CSV_PIECE
-
-
-def _write_csv(file: IO[bytes], record: Record) -> None:
-    """A row per point and a column per time: on one axis, the table that `fastfrac fit` reads."""
-    box, times = record.box, record.t.tolist()
-    if record.batch or record.dtype.kind == "c":
-        raise ValueError("a .csv file holds one real field per time; save batches and complex data as .npz or .nc")
-    labels = [*AXIS_NAMES[: box.ndim], *(["u"] if len(times) == 1 else (f"t={t!r}" for t in times))]
-    file.write(f"{','.join(labels)}\n".encode())
-    first, *others = box.lines
-    for rows in blocks(first.n, CSV_PIECE // (len(labels) * math.prod(box.shape[1:]))):
-        points = np.meshgrid(first.points(rows), *(line.points(slice(0, line.n)) for line in others), indexing="ij")
-        columns = [
-            column.ravel().tolist() for column in (*points, *(record.read((i,), rows) for i in range(len(times))))
-        ]
-        file.write("".join(",".join(map(repr, row)) + "\n" for row in zip(*columns, strict=True)).encode())
-
-
-WRITERS = {".nc": netcdf.write, ".npz": npy.write_npz, ".npy": npy.write_npy, ".csv": _write_csv}
-READERS = {**dict.fromkeys((".nc", ".nc4", ".cdf"), netcdf_reading.open_run), ".npz": npz_reading.open_run}
 
 
 def check_folder(path: Path) -> None:
@@ -53,12 +30,11 @@ def check_folder(path: Path) -> None:
 
 def writer_for(path: Path) -> Callable[[IO[bytes], Record], None]:
     check_folder(path)
-    suffix = path.suffix.lower()
-    if suffix not in WRITERS:
-        raise ValueError(f"cannot tell the format of {path}; end its name in one of: {', '.join(WRITERS)}")
-    if suffix == ".nc":
-        netcdf.library()
-    return WRITERS[suffix]
+    entry = format_of(path)
+    if entry.write is None:
+        raise ValueError(f"cannot tell the format of {path}; end its name in one of: {suffixes()}")
+    entry.load_library()
+    return entry.write
 
 
 @contextlib.contextmanager
@@ -92,7 +68,7 @@ def save(path: Path, record: Record, u: Array) -> None:
     if ranks.size == 1:
         write(record)
         return
-    ranks.from_first(lambda: writer_for(path))
+    ranks.from_first(lambda: bool(writer_for(path)))
     spool = npy.ArrayFile(ranks.from_first(lambda: _beside(path)), record.shape, record.dtype, box.ndim)
     try:
         ranks.from_first(spool.create)
@@ -105,13 +81,14 @@ def save(path: Path, record: Record, u: Array) -> None:
 
 @contextlib.contextmanager
 def open_run(path: Path, request: Request = Request()) -> Iterator[Record]:  # noqa: B008
-    if path.suffix.lower() not in READERS:
-        raise ValueError(f"{path} is not a saved run; only .nc and .npz files keep the grid and parameters")
+    if (reader := format_of(path).read) is None:
+        raise ValueError(f"{path} is not a saved run; the formats that keep the grid are {suffixes(must_read=True)}")
     with open(path, "rb"):  # a missing or forbidden file raises its own error
         pass
     with contextlib.ExitStack() as stack:
+        opening = reader(path, request)
         with _reading(path):
-            record = stack.enter_context(READERS[path.suffix.lower()](path, request))
+            record = stack.enter_context(opening)
 
         def read(index: tuple[int, ...], rows: slice) -> Array:
             with _reading(path):

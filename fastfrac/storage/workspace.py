@@ -17,8 +17,9 @@ from ..runtime import memory
 from ..runtime.types import DOUBLE, Array, DType, Json
 from ..space.box import Box
 from ..stepping.run import Checkpoint
-from . import results, sizes
+from . import results
 from .disk import sync_folder
+from .formats import format_of
 from .lock import LOCK_NAME, FolderLock
 from .npy import ArrayFile
 from .record import FORMAT_VERSION, DamagedFile, Record, check_version
@@ -45,8 +46,11 @@ class Workspace:
         self.output, self.folder = output, folder_for(output)
         self._box, self._ranks, self._stacked = box, box.ranks, stacked
         self._rows = box.local_slice[0]
-        result = output.suffix.lower(), box, count, dtype.itemsize
-        self._disk_need, self._memory_need = sizes.on_disk(*result), sizes.in_memory(*result)
+        entry, result = format_of(output), (box, count, dtype.itemsize)
+        self._disk_need, self._memory_need = (
+            count * box.size * dtype.itemsize + entry.size(*result),
+            entry.memory(*result),
+        )
         self._lock: FolderLock | None = None  # rank 0 holds it
         # For a .npy result this is the result itself, so that nothing is written twice.
         self._snapshots = ArrayFile(self.folder / "snapshots.npy", (count,) * stacked + box.shape, dtype, box.ndim)

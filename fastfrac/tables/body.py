@@ -11,7 +11,7 @@ import numpy as np
 
 from ..runtime.types import Array
 from . import workbook
-from .delimiters import NO_DELIMITER, doubt_about_spaces, find_delimiter, split, trimmed
+from .delimiters import NO_DELIMITER, find_delimiter, split, trimmed, warnings_about_spaces
 from .extent import MOST_COLUMNS, Extent, find_extent
 from .header import header_rows
 from .hints import Hints
@@ -27,12 +27,12 @@ def read_table(path: Path, hints: Hints, times_in_header: bool = False) -> Table
     sample = text.sample()
     delimiter = given or find_delimiter(text, sample, hints.decimal)
     extent = find_extent(text, sample, delimiter, times_in_header)
-    doubts = []
+    warnings = []
     if delimiter == " " and not given:
         filled = list(range(max(extent.width, 2)))
         named = header_rows(text, extent.above, extent.first_line, delimiter, filled, len(filled))
         if not any(len(row.cells) > 1 for row in named):
-            doubts = doubt_about_spaces(text, extent.first_line)
+            warnings = warnings_about_spaces(text, extent.first_line)
     notation = Notation(hints.decimal, True) if hints.decimal else _notation(text, extent, delimiter)
     parts = [_parse(text, *block, extent, delimiter, notation) for block in text.blocks(extent.first_line)]
     values, lines = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
@@ -40,7 +40,7 @@ def read_table(path: Path, hints: Hints, times_in_header: bool = False) -> Table
     if extent.first_line > 1:
         filled = np.flatnonzero(~np.isnan(values).all(axis=0)).tolist() or [0]
         header = header_rows(text, extent.above, extent.first_line, delimiter, filled, extent.width)
-    return Table(text, delimiter, notation, values, lines, header, doubts)
+    return Table(text, delimiter, notation, values, lines, header, warnings)
 
 
 def _open(path: Path, hints: Hints) -> tuple[Text, str | None]:

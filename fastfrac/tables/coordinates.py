@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..runtime.types import Array
-from .dates import DATE_OR_CLOCK, doubt_about_digits, durations, is_spreadsheet_day, spreadsheet_date
+from .dates import DATE_OR_CLOCK, durations, is_spreadsheet_day, spreadsheet_date, warnings_about_digits
 from .header import HeaderRow
 from .headings import COORDINATE, LONGEST, Heading, is_length_unit, is_time_unit, states_time
 from .numbers import AmbiguousMark, Notation, find_notation
@@ -50,7 +50,7 @@ def parse(cells: Sequence[str], where: str, notation: Notation) -> Coordinates |
         raise ValueError(f"{where}: {error}") from None
     values = np.array([notation.value(number) for number in numbers])
     if not np.isfinite(values).all():
-        raise ValueError(f"{where}: {notation.complaint(numbers[np.isfinite(values).argmin()])}")
+        raise ValueError(f"{where}: {notation.stop_reason(numbers[np.isfinite(values).argmin()])}")
     meaning = _meaning(nonzero[0])
     may_be_clock = not meaning.label or any(re.match(r"0\d", number) for number in numbers)
     return replace(meaning, values=values, digits=numbers if may_be_clock else ())
@@ -126,7 +126,7 @@ def in_columns(table: Table, columns: list[int], times: Sequence[str]) -> Coordi
     if times:
         found = given_times(times, len(distinct), table.name)
     elif is_plain:
-        table.doubts.extend(doubt_about_digits(list(distinct), where))
+        table.warnings.extend(warnings_about_digits(list(distinct), where))
         return Coordinates(values, "t", heading.label)
     elif stated := parse(list(distinct), where, table.notation):
         found = replace(stated, label=heading.label | stated.label)

@@ -97,7 +97,7 @@ def spreadsheet_date(day: float) -> str:
     return str(moment).removesuffix(" 00:00:00")
 
 
-def doubt_about_digits(cells: Sequence[str], where: str) -> list[str]:
+def warnings_about_digits(cells: Sequence[str], where: str) -> list[str]:
     """Numbers such as 0930 and 20240301 may be clock times and dates. Raises if that is likely."""
     shown = f"{where}: {', '.join(list(dict.fromkeys(cells))[:3])}"
     if all(re.fullmatch(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(\d{4}|\d{6})?", cell) for cell in cells):

@@ -88,7 +88,7 @@ def _commas_are_decimal(text: Text) -> bool:
     )
 
 
-def doubt_about_spaces(text: Text, first_line: int) -> list[str]:
+def warnings_about_spaces(text: Text, first_line: int) -> list[str]:
     """Is 1 200 one number or two? Raises unless two columns make sense, with an x that does not repeat."""
     if " " not in text.content or not re.search(r"(?m)^ *+[-+]?\d{1,3} \d{3}\b", text.content):
         return []

@@ -59,7 +59,7 @@ def read_field(path: Path, hints: Hints) -> Values | Profiles:
     if len(columns) == 2:
         position, value = position_and_value(table, columns[0], columns[1], hints.resample is not None)
         if table.heading(position).is_time:
-            table.doubts.append(
+            table.warnings.append(
                 f"{table.name}: {table.title(position)} is named as a time, but was read as the position; "
                 f"if that is right, say so with {_CHOOSE}"
             )
@@ -75,7 +75,7 @@ def read_field(path: Path, hints: Hints) -> Values | Profiles:
         and len(heading.name.split()) < 4
         and not is_default_of_r
     ):
-        table.doubts.append(
+        table.warnings.append(
             f"{table.name}: its only column is headed {heading.text!r}, like a position or a time, but was read as "
             f"the values; if that is right, say so with --columns u={columns[0] + 1}"
         )
@@ -128,11 +128,11 @@ def _profile(table: Table, position: int, value: int) -> Profiles:
 def _column(table: Table, column: int) -> Values:
     u, label = table.numbers([column])[:, 0], table.heading(column).label
     if table.values.shape[1] == 1 or (len(table.columns) == 1 and np.isnan(table.values[0]).any()):
-        table.doubts.extend(_doubt_about_blank_lines(table, column))
+        table.warnings.extend(_warnings_about_blank_lines(table, column))
     return Values(u, {"u": label} if label else {}, table, f"{table.name}, {len(u)} values from line {table.lines[0]}")
 
 
-def _doubt_about_blank_lines(table: Table, column: int) -> list[str]:
+def _warnings_about_blank_lines(table: Table, column: int) -> list[str]:
     """In a single column, an empty cell is saved as a blank line, and leaving it out shifts all that follows."""
     lines = table.lines
     if len(table.heading(column).name.split()) == 1 and not table.header[0].is_comment:  # a heading, not a title

@@ -22,10 +22,10 @@ def on_grid(
     x, profiles = data.x, data.u
     unit = Grid(len(x), (0, 1), boundary, centering)
     found = even_bounds(x, unit.x)
-    doubts = []
+    warnings = []
     if found is not None and unit.boundary == ("periodic",) and not (resample and bounds):
-        doubts = repeated_ends(data.where(len(x) - 1), profiles.T, _digits(x[0], x[-1]) - _digits(*found))
-    data.table.doubts.extend(doubts)
+        warnings = repeated_ends(data.where(len(x) - 1), profiles.T, _digits(x[0], x[-1]) - _digits(*found))
+    data.table.warnings.extend(warnings)
     if resample is not None:
         grid = Grid(resample, bounds or found or (x[0], x[-1]), boundary, centering)
         return grid, resampled(x, profiles, grid)
@@ -36,7 +36,7 @@ def on_grid(
             f"the x of {data.table.name}, taken as {centering} points, gives the bounds {found[0]:g},{found[1]:g}, "
             f"not {bounds[0]:g},{bounds[1]:g}; drop --bounds, change --centering, or add --resample N"
         )
-        raise ValueError(doubts[0] if doubts else mismatch)
+        raise ValueError(warnings[0] if warnings else mismatch)
     return Grid(len(x), bounds or found, boundary, centering), np.ascontiguousarray(profiles)
 
 

@@ -9,7 +9,7 @@ from ..space.labels import Labels
 from . import coordinates
 from .body import read_table
 from .coordinates import Coordinates
-from .dates import doubt_about_digits, is_date
+from .dates import is_date, warnings_about_digits
 from .header import HeaderRow
 from .headings import Heading
 from .hints import Hints
@@ -138,7 +138,7 @@ def _wide(
     else:
         row, times = header
         if times.digits:
-            table.doubts.extend(doubt_about_digits(times.digits, table.text.where(row.line)))
+            table.warnings.extend(warnings_about_digits(times.digits, table.text.where(row.line)))
     x, u = table.numbers([position]).T, table.numbers(values, gaps=True).T
     corner = table.heading(position)
     along, across = corner.halves

@@ -51,7 +51,7 @@ class Notation:
         except ValueError:
             return UNREADABLE
 
-    def complaint(self, cell: str) -> str:
+    def stop_reason(self, cell: str) -> str:
         """Why a cell has no value."""
         if is_missing(cell):
             return f"the value is missing{f' ({cell[:40]})' if cell else ''}; fill it in"

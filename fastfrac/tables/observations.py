@@ -33,7 +33,7 @@ class Observations:
     labels: Labels
     layout: str  # "wide", "transposed" or "long"
     origin: str  # the date or clock time at t = 0, if the table has those
-    table: Table  # its `doubts` are the caller's to issue
+    table: Table  # its `warnings` are the caller's to issue
     rows: Array  # the cell of each value; these broadcast too
     columns: Array
 

@@ -42,7 +42,7 @@ def times_run_down(table: Table, leading: int, values: list[int], row: HeaderRow
     begins_at_a_cell_centre = len(down) > 1 and abs(2 * down.min() / np.ptp(down[:2]) - 1) < 0.1
     if _flattens(u, down) or not (begins_at_a_cell_centre or down.min() < 0 or across.values.min() == 0):
         raise ValueError(question)
-    table.doubts.append(f"{question}. It was read as times")
+    table.warnings.append(f"{question}. It was read as times")
     return False
 
 

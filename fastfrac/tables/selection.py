@@ -42,7 +42,7 @@ def select(table: Table, option: str | None) -> Selection:
     except ValueError as error:
         raise ValueError(f"--columns {option.strip()[:60]}: {error}") from None
     if not all(re.fullmatch(r"(\w+=)?[\d-]+", item) for item in items):
-        table.doubts.extend(
+        table.warnings.extend(
             f"--columns: {item} was taken as the number of {table.title(int(item) - 1)}, not as the heading of "
             f"{table.title(named[0])}; give every column by its number to be sure"
             for item in (item.rpartition("=")[2] for item in items if not _named(table, item) or item.isdecimal())

@@ -28,7 +28,7 @@ class Table:
     values: Array  # rows by columns: NaN for a gap, and infinite for a cell of text
     lines: Array  # the line of each row
     header: list[HeaderRow]
-    doubts: list[str]  # to be issued as warnings once the table has proved usable
+    warnings: list[str]  # to be issued as warnings once the table has proved usable
     is_indexed: bool = False  # its first column is known to hold row numbers
 
     @property
@@ -98,7 +98,7 @@ class Table:
             return ValueError(f"{self.where(row)}: the values of column {heading!r} are missing")
         if 0 < (found := len(trimmed(cells))) <= column:
             return ValueError(f"{self.where(row)}: expected {len(cells)} column(s), found {found}: a value is missing")
-        return ValueError(f"{self.where(row, column)}: {self.notation.complaint(cells[column])}")
+        return ValueError(f"{self.where(row, column)}: {self.notation.stop_reason(cells[column])}")
 
     def with_first_row_as_header(self) -> "Table":
         cells = dict(enumerate(next(self.rows())[: self.values.shape[1]]))

@@ -16,7 +16,7 @@ ByMode = Callable[[Numbers], Array]
 Way = Literal["forward", "backward", "apply"]
 Apply = Callable[[Array, Array | None], Array]  # from u and `out` to the result
 
-_LARGEST_APART = 2**22  # points in a field
+_LARGEST_FOR_ONE_THREAD = 2**22  # points in a field
 FACTOR_TEMPORARIES = 5  # arrays that exist at once while a factor is computed from mode numbers
 
 
@@ -137,7 +137,7 @@ class FieldByField(Route):
         """How many threads work within a member of a batch, and how many across the members."""
         # A thread to each member needs less waiting, but a work array each.
         size, evenly = math.prod(self.shape), members % self.threads == 0 or members > 4 * self.threads
-        apart = size < self.threads_from or (evenly and size <= _LARGEST_APART)
+        apart = size < self.threads_from or (evenly and size <= _LARGEST_FOR_ONE_THREAD)
         return (1, min(self.threads, members)) if apart and self.threads_across_batch else (self.threads, 1)
 
     def _each(self, source: Array, target: Array, way: Way, ndim: int, factors: Array | None) -> Array:

@@ -68,10 +68,10 @@ class _Twiddles:
             there = roots_of_unity(quarters, 4 * packing.length, dtype, phase)
             return there, there.conj() * scale
 
-        self.by_row_and_segment = pair(row * (packing.turn - 4 * cut.width * segment), 1 / packing.length)
+        self.by_row_and_segment = pair(row * (packing.phase_step - 4 * cut.width * segment), 1 / packing.length)
         self.by_row_and_place = pair(-4 * row * place)
-        self.by_segment_and_place = pair(cut.height * segment * (packing.turn - 4 * place))
-        self.by_place = pair(cut.height * cut.depth * place * packing.turn, phase=packing.phase)
+        self.by_segment_and_place = pair(cut.height * segment * (packing.phase_step - 4 * place))
+        self.by_place = pair(cut.height * cut.depth * place * packing.phase_step, phase=packing.phase)
 
 
 class ColumnPass:

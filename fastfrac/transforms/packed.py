@@ -26,7 +26,7 @@ class PackedLines:
         self._parts = self._spectrum.view(dtype)
         self._fft = plan(points, self._spectrum, -1, True)
         self._inverse_fft = plan(self._spectrum, points, -1, False)
-        self._twiddles = roots_of_unity(frequencies * packing.turn, 4 * packing.length, dtype, packing.phase)
+        self._twiddles = roots_of_unity(frequencies * packing.phase_step, 4 * packing.length, dtype, packing.phase)
         self._inverse_twiddles = self._twiddles.conj() / packing.length
         self._runs = [(run.move, (..., run.points), points[..., run.start : run.stop]) for run in packing.runs]
         self._padding = points[..., packing.n :] if packing.length > packing.n else None

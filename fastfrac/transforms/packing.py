@@ -1,4 +1,4 @@
-"""How the points of a line enter a real FFT, so that its output, once turned, holds the modes.
+"""How the points of a line enter a real FFT, so that its output, times a phase, holds the modes.
 
 FFTW's own cosine transforms use no vector instructions, but its real and complex FFTs do. With the points
 ordered (u_0, u_2, ..., u_3, u_1), exp(-i pi k / 2n) FFT_k has cosine k as its real part and cosine n - k
@@ -36,9 +36,9 @@ class Packing:
     n: int
     length: int  # of the FFT; zeros fill what the runs leave
     runs: tuple[Run, ...]
-    turn: int  # frequency k is multiplied by exp(2 pi i k turn / 4 length)
+    phase_step: int  # frequency k is multiplied by exp(2 pi i k phase_step / 4 length)
     numbers: Callable[[Array], tuple[Array, Array]]  # the modes in a frequency's real and imaginary part
-    eighths: int = 0  # of a turn, by which every frequency is turned besides
+    eighths: int = 0  # of a full circle: a further phase that all frequencies share
 
     @property
     def phase(self) -> complex:

@@ -4,7 +4,7 @@ f(A) is Toeplitz plus Hankel: entry (i, j) is c(i - j) ± c(i + j + 2 offset), w
 is the inverse Fourier transform of the factors. Both terms are convolutions, so a zero-padded FFT of any
 length from 2n - 1 applies them. Seen from the middle of the line, the FFT's real part is scaled by the sum
 of their spectra and its imaginary part by the difference. Between unlike walls the Hankel term is odd, and
-the same holds after an eighth of a turn.
+the same holds after a phase shift of pi / 4.
 """
 
 from collections.abc import Callable

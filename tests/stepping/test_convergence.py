@@ -67,3 +67,20 @@ def test_order_in_time(method, nonlinear):
         return gap(run.final, exact(1))
 
     assert recorded_order(error_at, [64, 128, 256]) == pytest.approx(METHODS[method].order, abs=0.1)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_the_closed_form_is_what_the_steps_give(method):
+    A = ff.FractionalDiffusion(ff.Grid(12), 1.5, scheme="centered")
+    closed, stepped = (
+        ff.solve(A, A.grid.x, 0.3, dt=0.1, method=method, source=f).final for f in (A.grid.x, lambda t, x: x)
+    )
+    assert gap(closed, stepped) < 1e-15
+
+
+@pytest.mark.parametrize("method", [name for name in METHODS if METHODS[name].estimate])
+def test_an_estimate_meets_the_tolerance(method):
+    A, options = ff.FractionalDiffusion(ff.Grid(2), 2), {"method": method, "rtol": 1e-4}
+    assert gap(ff.solve(A, 1, 1, reaction=lambda t, u: -u * u, **options).final, 0.5) < 1e-4
+    # In a reaction, as a source would be searched and so get short steps anyway.
+    assert gap(ff.solve(A, 1, 1, reaction=lambda t, u: np.cos(40 * t), **options).final, 1 + np.sin(40) / 40) < 1e-4

@@ -54,7 +54,7 @@ def test_what_is_written_comes_back(tmp_path_factory, data, t, x, layout, order,
         path.write_text(title + "\n".join(lines), encoding=encoding)
 
     found = read_observations(path, Hints())
-    assert (found.layout, found.table.doubts) == (layout, [])
+    assert (found.layout, found.table.warnings) == (layout, [])
     assert (found.labels["t"]["units"], found.labels["x"]["units"]) == ("h", "m")
     expected = np.broadcast_arrays(np.array(t)[:, None], x, u)
     np.testing.assert_array_equal(

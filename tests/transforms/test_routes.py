@@ -145,7 +145,7 @@ def test_large_batches(shape):
 
 
 @pytest.mark.parametrize(
-    ("n", "route"), [(transforms.PLANNING_PAYS_FROM // 4, "scipy"), (transforms.PLANNING_PAYS_FROM // 2, "blocked")]
+    ("n", "route"), [(choice.PLANNING_PAYS_FROM // 4, "scipy"), (choice.PLANNING_PAYS_FROM // 2, "blocked")]
 )
 def test_a_one_off_solve_plans_only_if_that_pays(n, route):
     A, u0 = operator(n), noise(n)

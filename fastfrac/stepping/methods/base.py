@@ -41,8 +41,8 @@ class TriedStep:
 
     dt: float
     named: Callable[[str], Array]  # the arrays that the step gave a name
-    start_forcing: Array
-    end_forcing: Array  # at the new state
+    start_forcing: Callable[[], Array]
+    end_forcing: Callable[[], Array]  # at the new state
     # The forcing at a point outside the step, if one is known, and its time in steps from the start.
     neighbour: tuple[float, Array] | None
 
@@ -50,7 +50,7 @@ class TriedStep:
 @dataclass(frozen=True)
 class Estimate:
     terms: Callable[..., Sequence[Term]]  # from a TriedStep and the factors, the terms of the step's error
-    order: int  # the power of dt to which it is proportional
+    order: int  # the power of dt to which the estimate for one step is proportional
 
 
 @dataclass(frozen=True)
@@ -69,13 +69,13 @@ class Method:
     factors: Factors
     step: Callable[..., Sequence[Term]]  # from a Step and the factors, the terms of the new state
     # With no reaction and a constant source f, a step is u <- G u + source_weight (G - 1) / eigenvalue f.
-    log_gain: Callable[[Array], Array]  # log |G(z)|; it may fall and then rise as z falls, but no more
+    log_gain: Callable[[Array], Array]  # log |G(z)|; it may have at most one minimum for z < 0
     negative_below: float = -np.inf  # G(z) < 0 for z below this
     source_weight: Callable[[Array], Array | float] = lambda z: 1.0
     takes_reaction: bool = True
     exact: bool = False  # G = exp(z)
     estimate: Estimate | None = None  # with one, the method can pick its own steps
-    work_arrays: int = 3  # as large as the state, that steps fill: stages, and the forcing at them and at both ends
+    work_arrays: int = 3  # how many arrays of the state's size a step needs, for the check of memory
 
     @property
     def factor_count(self) -> int:

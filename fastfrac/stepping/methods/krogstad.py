@@ -7,7 +7,7 @@ from ...runtime.types import Array
 from .base import Estimate, Factor, Method, Step, Term, TriedStep
 from .phi import phis
 
-# A parabola through 0, 1/2 and 1 misses s^3 by 0.048, and the factor that this meets is near dt / 3.
+# The error of a parabola through s^3 at 0, 1/2 and 1 is 0.048. This is divided by b23 / dt, which is about 1/3.
 _CUBIC_WEIGHT = 0.15
 
 
@@ -38,15 +38,15 @@ def _error(s: TriedStep, *factors: Factor) -> Sequence[Term]:
     second difference stands in for it.
     """
     *_, b23, b4 = factors
-    nodes, outer_forcing, weight = [0.0, 0.5, 1.0], [s.end_forcing], _CUBIC_WEIGHT
+    nodes, outer_forcing, weight = [0.0, 0.5, 1.0], [s.end_forcing()], _CUBIC_WEIGHT
     if s.neighbour is not None and s.neighbour[0] not in nodes:
         nodes.append(s.neighbour[0])
         outer_forcing.append(s.neighbour[1])
         weight *= min(8 * min(abs(nodes[3]), abs(nodes[3] - 1)), 1)  # a close neighbour would magnify noise
     at_start, at_middle, *outer = (weight / math.prod(a - b for b in nodes if b != a) for a in nodes)
-    difference = [(at_start, s.start_forcing), (at_middle / 2, s.named("n2")), (at_middle / 2, s.named("n3"))]
+    difference = [(at_start, s.start_forcing()), (at_middle / 2, s.named("n2")), (at_middle / 2, s.named("n3"))]
     difference += zip(outer, outer_forcing, strict=True)
-    return [(b23, difference), (b4, [(1, s.named("n4")), (-1, s.end_forcing)])]
+    return [(b23, difference), (b4, [(1, s.named("n4")), (-1, s.end_forcing())])]
 
 
 KROGSTAD = Method(4, _factors, _step, lambda z: z, exact=True, estimate=Estimate(_error, order=4), work_arrays=7)

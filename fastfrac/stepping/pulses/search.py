@@ -32,7 +32,7 @@ class Signal:
     values: Callable[[Array], Array]  # a row for each of the times given
     samples: int  # to begin with
     budget: int  # the most samples worth taking
-    foretells: bool = True  # False if the state, which is not known yet, can move the pulses
+    is_independent_of_u: bool = True  # False if the state, which is not known yet, can move the pulses
 
     def at(self, t: float) -> Array:
         return np.asarray(self.over(np.array([t]))[0])
@@ -52,7 +52,7 @@ def search(signal: Signal, timeline: Timeline, rtol: float) -> bool:
     middle = start + _GOLDEN * (end - start)
     if start == end or not np.array_equal(signal.at(middle), signal.at(middle)):  # random numbers have no edges
         return True
-    if not signal.foretells:
+    if not signal.is_independent_of_u:
         timeline.limit_steps([Stretch(start, end, 2 * (end - start) / 1001)])
     finder, count = EdgeFinder(signal.at, timeline.resolution, soft=True), signal.samples
     for refinement in itertools.count():
