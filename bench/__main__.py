@@ -9,24 +9,28 @@ from pathlib import Path
 
 import fastfrac
 from fastfrac.runtime.threads import cores
+from fastfrac.transforms import compiled
 
-from . import accuracy, memory, report, solves, steps, thresholds
+from . import accuracy, memory, reactions, report, solves, steps, thresholds
 
 
 def machine() -> None:
     processor = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     packages = ", ".join(
-        f"{name} {version(name)}" for name in ("NumPy", "SciPy", "pyFFTW", "ducc0", "rkstiff", "py-pde")
+        f"{name} {version(name)}" for name in ("NumPy", "SciPy", "pyFFTW", "ducc0", "rkstiff", "exponax", "py-pde")
     )
     name = processor[1] if processor else platform.machine()
     report.publish(
-        "machine", f"Measured on {cores()} cores ({name}) with Python {platform.python_version()}, {packages}."
+        "machine",
+        f"Measured on {cores()} cores ({name}, kernel {compiled.INSTRUCTION_SET}) with Python {platform.python_version()}, {packages}.",
     )
 
 
 PARTS = {
     "machine": machine,
-    "steps": steps.main_table,
+    "lines": steps.lines,
+    "boxes": steps.boxes,
+    "no-kernel": steps.without_the_kernel,
     "other-steps": steps.other_cases,
     "threads": steps.threads,
     "first-calls": solves.first_calls,
@@ -37,7 +41,8 @@ PARTS = {
     "py-pde": solves.heat_equation,
     "mpi": solves.mpi,
     "schemes": accuracy.schemes,
-    "reactions": accuracy.reactions,
+    "reactions": reactions.on_a_line,
+    "plate": reactions.on_a_plate,
     "thresholds": thresholds.routes_side_by_side,
 }
 

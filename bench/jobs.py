@@ -47,8 +47,9 @@ def importing() -> float:
     return time.perf_counter() - began
 
 
-def whole_solve(who: str, n: int, dt: float, steps: int, rough: bool, warm: bool) -> list[Any]:
-    ff = _library()
+def whole_solve(who: str, n: int, dt: float, steps: int, rough: bool, with_import: bool) -> list[Any]:
+    if not with_import:
+        _library()
     alpha, sigma = 1.2, 0.25
     u0 = np.random.default_rng(0).standard_normal(n) if rough else _first_problem(n)
     _touch(8, n)
@@ -56,6 +57,7 @@ def whole_solve(who: str, n: int, dt: float, steps: int, rough: bool, warm: bool
     def solve(u0: Any) -> Any:
         n = len(u0)
         if who == "fastfrac":
+            ff = _library()
             return ff.solve(ff.FractionalDiffusion(ff.Grid(n), alpha, sigma, "grunwald"), u0, steps * dt, dt=dt).final
         theta = np.pi / n * np.arange(n)
         phi = (1 - alpha / 2) * theta
@@ -64,8 +66,6 @@ def whole_solve(who: str, n: int, dt: float, steps: int, rough: bool, warm: bool
         modes *= (1 / (1 + dt * rates)) ** steps
         return scipy.fft.idct(modes, overwrite_x=True, workers=-1)
 
-    if warm:
-        solve(u0[:100])
     began = time.perf_counter()
     u = solve(u0)
     return [time.perf_counter() - began, u[:: n // 64].tolist()]

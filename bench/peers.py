@@ -18,7 +18,7 @@ Step = Callable[[Array], Array]
 
 
 def _threads(u: Array) -> int:
-    return cores() if u.size >= 2**15 else 1
+    return cores() if u.size >= 2**14 else 1
 
 
 def scipy_step(A: ff.FractionalDiffusion, tau: float, u: Array) -> Step:
@@ -49,13 +49,25 @@ def scipy_step(A: ff.FractionalDiffusion, tau: float, u: Array) -> Step:
 
 
 def ducc_step(A: ff.FractionalDiffusion, tau: float, u: Array) -> Step:
-    transform = getattr(ducc0.fft, box_of(A.grid).lines[0].walls.transform)
-    factors, threads = 1 / (1 - tau * A.eigenvalues), _threads(u)
+    line, axes = box_of(A.grid).lines[0], tuple(range(u.ndim - A.grid.ndim, u.ndim))
+    factors, options = (1 / (1 - tau * A.eigenvalues)).astype(u.dtype), {"axes": axes, "nthreads": _threads(u)}
+    if line.walls.periodic:
+        factors = factors[..., : u.shape[-1] // 2 + 1].copy()
+        forward, inverse = (
+            ducc0.fft.r2c,
+            partial(ducc0.fft.c2r, lastsize=u.shape[-1], forward=False, allow_overwriting_input=True),
+        )
+    else:
+        transform, kind = getattr(ducc0.fft, line.walls.transform), line.walls.type
+        forward = partial(transform, type=kind)
+
+        def inverse(modes: Array, **options: object) -> Array:
+            return transform(modes, {2: 3, 3: 2}.get(kind, kind), out=modes, **options)
 
     def step(u: Array) -> Array:
-        modes = transform(u, 2, nthreads=threads)
+        modes = forward(u, **options)
         modes *= factors
-        return transform(modes, 3, inorm=2, out=modes, nthreads=threads)
+        return inverse(modes, inorm=2, **options)
 
     return step
 

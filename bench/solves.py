@@ -16,18 +16,15 @@ from .timing import check_equal, fresh, race
 
 def first_calls() -> None:
     cases = [("the paper's first problem", 2**power, 1 / 512, 512, False) for power in (20, 24)]
-    cases += [("no mode dies out", 2**power, 0.1 / 2 ** (1.2 * power), 8, True) for power in (14, 16, 18, 20, 22, 24)]
+    cases += [("no mode dies out", 2**power, 0.1 / 2 ** (1.2 * power), 8, True) for power in (14, 20, 24)]
     rows = []
     for name, n, *job in cases:
-        row = [name, size(n)]
-        for warm in (False, True)[: 1 + (n <= 2**16)]:
-            repeats = range(3 if n > 2**22 else 9)
-            runs = [[fresh("whole_solve", who, n, *job, warm) for who in ("fastfrac", "script")] for _ in repeats]
-            check_equal(name, runs[0][0][1], runs[0][1][1], 1e-13)
-            ours, theirs = (statistics.median(seconds for seconds, _ in side) for side in zip(*runs, strict=True))
-            row += [duration(ours), duration(theirs)] * (not warm) + [ratio(theirs / ours)]
-        rows.append([*row, ""][:6])
-    header = ["job", "cells", "fastfrac", "script", "lead", "lead if each has solved on 100 cells before"]
+        sides = (("fastfrac", False), ("fastfrac", True), ("script", True))
+        runs = [[fresh("whole_solve", who, n, *job, cold) for who, cold in sides] for _ in range(3)]
+        check_equal(name, runs[0][0][1], runs[0][2][1], 1e-13)
+        ours, cold, theirs = (statistics.median(seconds for seconds, _ in side) for side in zip(*runs, strict=True))
+        rows.append([name, size(n), duration(ours), duration(theirs), ratio(theirs / ours), ratio(theirs / cold)])
+    header = ["job", "cells", "fastfrac", "script", "lead", "lead with `import fastfrac`"]
     report.publish("first-calls", report.table(header, rows))
 
 
@@ -40,13 +37,13 @@ def set_up() -> None:
     ]
     for n in (2**10, 2**16, 65_521, 2**20, 2**24):
         seconds = statistics.median(fresh("planning", n) for _ in range(3))
-        rows.append([f"planning a step on {size(n)} cells, with the import of pyFFTW", duration(seconds)])
+        rows.append([f"planning a step on {size(n)} cells", duration(seconds)])
     report.publish("set-up", report.table(["job", "time"], rows))
 
 
 def scaling() -> None:
     rows = []
-    for job, powers in (("step", (21, 23, 25, 27)), ("solve", (24, 26, 28))):
+    for job, powers in (("step", (22, 24, 27)), ("solve", (24, 28))):
         for power in powers:
             seconds, peak, left = fresh("footprint", job, 2**power)
             name = "a planned step" if job == "step" else "the paper's first problem"

@@ -24,15 +24,13 @@ def routes_side_by_side() -> None:
         *(2**k * p for k in (6, 12) for p in (17, 31, 37, 61, 127)),
     ]
     rows = []
-    for shape in [*lines, (64, 64), (128, 128), (256, 256), (512, 512), (32, 32, 32), (64, 64, 64)]:
+    for shape in [*lines, (8, 8), (64, 64), (2, 4096), (4, 4096), (4096, 4), (4, 2**16), (4, 4, 4)]:
         grid, u = ff.Grid(shape), np.random.default_rng(0).standard_normal(shape)
-        rivals: list[transforms.Scaling] = [choice.Plain(box_of(grid).lines, DOUBLE, cores())]
-        if grid.ndim > 1:
-            rivals.append(choice.Slabs(box_of(grid).lines, DOUBLE, cores()))
-        else:
+        box = box_of(grid)
+        rivals = [transforms.choose_scaling(box, "native", DOUBLE, cores()), choice.Plain(box.lines, DOUBLE, cores())]
+        if grid.ndim == 1:
             engines = [partial(engine, dtype=DOUBLE, threads=cores()) for engine in (choice.Packed, choice.Blocked)]
-            rivals += [engine(pack(box_of(grid).lines[0])) for engine in engines]
-            rivals.append(choice.Padded(box_of(grid).lines[0], engines[2 * grid.size >= choice.BLOCKED_FROM]))
+            rivals += [engine(pack(box.lines[0])) for engine in engines]
         jobs = {route.name: partial(route.apply, u, route.tabulate(lambda k: 1 / (1 + sum(k)))) for route in rivals}
         times = ", ".join(f"{name} {1e9 * t / math.prod(grid.shape):.1f}" for name, t in race(jobs, 1).items())
         rows.append([report.size(shape), transforms.choose_scaling(box_of(grid), "auto", DOUBLE, cores()).name, times])

@@ -135,9 +135,9 @@ class FractionalDiffusion:
         ----------
         tau : float
             The length of the step, at least 0.
-        backend : {"auto", "fftw", "scipy", "dense"}, default "auto"
-            "auto" takes the fastest route. "fftw" requires pyFFTW, "scipy" is the plain reference, and "dense"
-            uses the matrix.
+        backend : {"auto", "native", "fftw", "scipy", "dense"}, default "auto"
+            "auto" takes the fastest route. "native" requires the compiled kernel, and "fftw" pyFFTW; on a grid
+            that these cannot take, another route serves. "scipy" is the plain reference, and "dense" uses the matrix.
         threads : int, optional
             The most cores to use. By default, all that this process may use, where they help.
         dtype : dtype, optional

@@ -146,7 +146,12 @@ class Multiplier:
             out.real, out.imag = real, imaginary
         elif out is None:
             out = self._apply(u, None)
-        elif type(out) is np.ndarray and out.flags.carray and (out is u or not np.may_share_memory(u, out)):
+        elif (
+            type(out) is np.ndarray
+            and out.dtype.isnative
+            and out.flags.carray
+            and (out is u or not np.may_share_memory(u, out))
+        ):
             self._apply(u, out)
         else:
             out[...] = self._apply(u, None)

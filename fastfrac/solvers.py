@@ -80,8 +80,9 @@ def solve(
         Times at which adaptive steps must land, such as the start and end of a stimulus in the reaction.
     max_step : float, optional
         The longest adaptive step.
-    backend : {"auto", "fftw", "scipy", "dense"}, default "auto"
-        "auto" takes the fastest route. "dense" uses matrices, and shares no transform with the others.
+    backend : {"auto", "native", "fftw", "scipy", "dense"}, default "auto"
+        "auto" takes the fastest route. "native" requires the compiled kernel. "dense" uses matrices, and shares no
+        transform with the others.
     threads : int, optional
         The most cores to use. By default, all that this process may use.
     progress : bool, default False

@@ -5,9 +5,16 @@ import pytest
 from hypothesis import settings
 
 from fastfrac.cli import main
+from fastfrac.transforms import compiled
 
 settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture
+def no_kernel(monkeypatch):
+    """As on an install without a compiler."""
+    monkeypatch.setattr(compiled, "INSTRUCTION_SET", None)
 
 
 @pytest.fixture

@@ -22,7 +22,7 @@ from fastfrac.cli import main
 from fastfrac.runtime import ranks
 from fastfrac.space.box import box_of
 from fastfrac.storage import npy
-from fastfrac.transforms import distributed, slabs
+from fastfrac.transforms import compiled, exchange
 
 comm = MPI.COMM_WORLD
 is_last = comm.rank == comm.size - 1
@@ -65,8 +65,8 @@ def agreement():
 
 
 def in_many_messages():
-    distributed._ROUND, slabs._STRIP, ranks.MESSAGE_LENGTH = 40, 16, 2**12
-    for shape in ((9, 31), (10, 7, 9), 2**19):
+    exchange.ROUND, ranks.MESSAGE_LENGTH = 40, 2**12
+    for shape in ((9, 31), (11, 30), (10, 7, 9), 2**19):
         A, serial = both(shape)
         u, tau = noise(shape), min(A.grid.spacing) ** 1.5
         whole = A.grid.gather(A.resolvent(tau, threads=2)(part(A, u)))
@@ -85,6 +85,7 @@ def reactions():
             run = ff.solve([A, B], part(A, u0), 1, reaction=reaction_on(A.grid), **options)
             expected = ff.solve([serial, other], u0, 1, reaction=reaction_on(serial.grid), **options)
             assert gap(run.u, part(A, expected.u)) < tolerance
+        assert ("native" in run.stats.route) == (comm.size == 1 or A.grid.ndim > 1) or not compiled.INSTRUCTION_SET
 
 
 def files_and_plots():
@@ -148,7 +149,7 @@ def failures():
 
 
 def failures_between_transfers():
-    owner = distributed._Transpose
+    owner = exchange.Transpose
 
     def out_of_memory():
         raise MemoryError("only here")

@@ -40,7 +40,11 @@ def imported_by(module):
     for node in ast.walk(ast.parse(SOURCES[module])):
         if isinstance(node, ast.ImportFrom) and node.level:
             base = resolve_name("." * node.level + (node.module or ""), package)
-            found |= {f"{base}.{alias.name}" if f"{base}.{alias.name}" in FILES else base for alias in node.names}
+            found |= {
+                f"{base}.{alias.name}" if f"{base}.{alias.name}" in FILES else base
+                for alias in node.names
+                if alias.name != "_kernel"
+            }
     return found & set(FILES)
 
 

@@ -9,6 +9,7 @@ import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import psutil
 import pyfftw
 import pytest
 from support import gap, noise, operator, python, rough_step
@@ -20,7 +21,7 @@ A = operator(24)
 EXPECTED = np.linalg.inv(np.eye(24) - 0.01 * ff.dense.matrix(A))
 
 
-@pytest.fixture(params=["auto", "scipy", "dense"])
+@pytest.fixture(params=["auto", "fftw", "scipy", "dense"])
 def step(request):
     return A.resolvent(0.01, request.param)
 
@@ -122,7 +123,7 @@ def test_bad_calls(step):
         (lambda: operator(form="round"), ValueError, "isotropic, directional"),
         (lambda: ff.FractionalDiffusion(64, 1.5), TypeError, "grid must be a Grid"),
         (lambda: A.resolvent(-1), ValueError, "tau"),
-        (lambda: A.propagator(1, "gpu"), ValueError, "auto, fftw, scipy, dense"),
+        (lambda: A.propagator(1, "gpu"), ValueError, "auto, native, fftw, scipy, dense"),
         (lambda: A.resolvent(1, threads=0), ValueError, "threads"),
         (lambda: A.resolvent(1, dtype=int), TypeError, "dtype"),
         (lambda: A.function(lambda z: 1 / z), ValueError, "inf at the eigenvalue 0"),
@@ -182,7 +183,14 @@ def holds_in_a_child(check):
     return worker.exitcode == 0
 
 
-def test_used_after_a_fork(monkeypatch):
+def test_the_kernel_has_threads_after_a_fork(monkeypatch):
+    monkeypatch.setattr(threads, "cores", lambda: 2)
+    step, u = operator((256, 256)).resolvent(1e-9), noise((256, 256))
+    expected = step(u)
+    assert holds_in_a_child(lambda: gap(step(u), expected) == 0 and psutil.Process().num_threads() > 1)
+
+
+def test_used_after_a_fork(monkeypatch, no_kernel):
     monkeypatch.setattr(threads, "cores", lambda: 2)
     step, u = operator(2**19).resolvent(1e-9), noise(2**19)
     expected = step(u)
@@ -193,7 +201,7 @@ def test_used_after_a_fork(monkeypatch):
 
 
 @pytest.mark.parametrize("use", [lambda B: B.resolvent(1)(np.ones(96)), lambda B: B(np.ones(96))])
-def test_a_fork_while_another_thread_plans(monkeypatch, use):
+def test_a_fork_while_another_thread_plans(monkeypatch, no_kernel, use):
     planning, planner_lock, real_plan = threading.Event(), threading.Lock(), pyfftw.FFTW
 
     def slow_plan(*arguments):
@@ -260,7 +268,7 @@ def test_one_thread_starts_no_other():
     code = """
         import psutil, pyfftw, numpy as np, fastfrac as ff
         before = psutil.Process().num_threads()
-        for shape, backend in ((2**20, "auto"), ((512, 512), "auto"), ((512, 512), "scipy")):
+        for shape, backend in ((2**18, "auto"), (2**18, "fftw"), ((512, 512), "auto"), ((512, 512), "scipy")):
             A = ff.FractionalDiffusion(ff.Grid(shape), 1.5)
             A.resolvent(1, backend, threads=1)(np.ones(shape))
             ff.solve(A, 1.0, 1, dt=0.5, reaction=lambda t, u: u, backend=backend, threads=1)

@@ -9,6 +9,7 @@ from ..errors import SolverError
 from ..runtime.extras import import_extra
 from ..runtime.ranks import Ranks
 from ..storage.restart import Stopped
+from ..transforms import compiled
 from ..version import __version__
 from . import fit, paper, solve, validate
 from .options import Parser, UsageError, keep_leading_minus, warn_of_repeats
@@ -57,7 +58,9 @@ def report(error: Exception, say: Say) -> int:
 def _parser() -> Parser:
     examples = "\n".join(module.EXAMPLES.split("\n  fastfrac")[0] for module in _COMMANDS.values())
     parser = Parser(prog="fastfrac", description="Fractional diffusion between walls.", epilog=f"examples:\n{examples}")
-    parser.add_argument("--version", action="version", version=f"fastfrac {__version__}")
+    parser.add_argument(
+        "--version", action="version", version=f"fastfrac {__version__} (kernel: {compiled.INSTRUCTION_SET or 'none'})"
+    )
     commands = parser.add_subparsers(dest="command", required=True)
     for name, module in _COMMANDS.items():
         epilog = f"examples:\n{module.EXAMPLES}"

@@ -9,6 +9,7 @@ from ..diffusion import FractionalDiffusion
 from ..runtime.ranks import Ranks
 from ..space.schemes import FORMS, SCHEMES
 from ..stepping.methods import METHODS
+from ..transforms import compiled
 from ..transforms.plans import missing_fftw
 from ..validation.cross_validation import cross_validate
 from . import options
@@ -34,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace, ranks: Ranks) -> int:
-    backends = ["scipy"] if missing_fftw() else ["fftw", "scipy"]
+    backends = ["native"] * bool(compiled.INSTRUCTION_SET) + ["fftw"] * (not missing_fftw()) + ["scipy"]
     cases, lines = ([], [f"{'cells':>12} {'alpha':>6}  {'route':8} {'against':8} {'error':>9} {'tolerance':>10}"])
     for shape, alpha, backend in itertools.product(args.cells, args.alpha, backends):
         grid = options.grid_from(args, shape)

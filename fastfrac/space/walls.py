@@ -152,6 +152,12 @@ class Line:
             return np.where(rank % 2, (rank + 1) // 2, -(rank // 2) % self.n)
         return np.asarray(rank + self.free.start)
 
+    def speed_rank(self, numbers: Array) -> Array:
+        """Where these modes stand in `slowest`."""
+        if self.walls.periodic:
+            return np.asarray(np.where(2 * numbers <= self.n, np.maximum(2 * numbers - 1, 0), 2 * (self.n - numbers)))
+        return np.asarray(numbers - self.free.start)
+
     def transform(self, u: Array, axis: int, inverse: bool = False) -> Array:
         """Each mode's amplitude times its norm, or the way back; real and of the same shape either way."""
         if self.walls.periodic:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 
@@ -10,9 +10,10 @@ from .. import transforms
 from ..errors import SolverError
 from ..runtime import checks
 from ..runtime.types import Array
-from ..space.operator import Operator
-from ..transforms import chebyshev
+from ..space.operator import Numbers, Operator
+from ..transforms import chebyshev, planning
 from ..transforms.choice import FEW_MODES_FROM
+from ..transforms.few_modes import FewModes
 from .methods import Method
 from .needs import require_for_closed_form
 from .problem import Index, Problem
@@ -41,10 +42,14 @@ class ClosedForm(Run):
         ]
 
         live = None
-        if backend == "auto" and box.size >= FEW_MODES_FROM and len(later) and not problem.has_source:
+        # A dead mode ends at -source / eigenvalue, unless the method weighs its source by the step.
+        can_settle = not problem.has_source or method.source_weight(np.array(-1.0)) == 1
+        if backend == "auto" and box.size >= FEW_MODES_FROM and len(later) and can_settle:
             live = self._live_modes(later[0])
         count = problem.members * (1 + problem.has_source + len(later))
-        self._route: transforms.Route = transforms.choose_route(box, backend, dtype, threads, count, live)
+        self._route: transforms.Route = transforms.choose_route(
+            box, backend, dtype, threads, count, problem.members, live
+        )
         self.route = self._route.name
         require_for_closed_form(problem, schedule, self._route, kept)
 
@@ -53,6 +58,8 @@ class ClosedForm(Run):
             self._source = (
                 None if problem.profile is None else self._route.forward(problem.profile.astype(dtype, copy=False))
             )
+            is_truncated = live is not None and isinstance(self._route, FewModes)
+            self._settled = self._settled_modes(live, threads) if live and is_truncated and problem.has_source else None
         self._tables = None
         if len(later) > 1 and not self._route.consecutive:
             self._tables = [self._route.tabulate(A.eigenvalues_of) for A in problem.operators]
@@ -80,7 +87,34 @@ class ClosedForm(Run):
                 f"the solution overflows {problem.dtype} before t={t:g}; rescale u", self.schedule.start, initial
             )
         self.counts["steps"] = self.schedule.steps_to(t)
-        return self._deliver(route.backward, result, out)
+        return self._deliver(self._backward, result, out)
+
+    def _backward(self, modes: Array, out: Array) -> Array:
+        self._route.backward(modes, out)
+        if self._settled is not None:
+            out += self._settled
+        return out
+
+    def _settled_modes(self, live: list[int], threads: int) -> Array | None:
+        """The part of the solution that the source holds in the dead modes. It is the same at every later time."""
+        problem, box, dtype = self.problem, self.problem.box, self._route.dtype
+        assert problem.profile is not None
+        axes = tuple(range(-box.ndim, 0))
+        if all(line.walls.conserving for line in box.lines) and not np.ptp(problem.profile, axes).any():
+            return None  # a uniform source feeds only the mean
+
+        def response(A: Operator, numbers: Numbers) -> Array:
+            ranks = (line.speed_rank(k) < count for line, k, count in zip(box.lines, numbers, live, strict=True))
+            return np.where(reduce(np.logical_and, ranks), 0, -1 / A.eigenvalues_of(numbers))
+
+        settled = np.empty(problem.state_shape, dtype)
+        for index, A in enumerate(problem.operators):
+            species = problem.species(index, box.ndim)
+            source = problem.profile[species].astype(dtype, copy=False)
+            settled[species] = planning.plan(
+                box, partial(response, A), "auto", threads, dtype, source.size // box.size
+            )(source, None)
+        return settled
 
     def _groups(self, t: float) -> EqualSteps:
         if self.method.exact:
@@ -146,4 +180,5 @@ class ClosedForm(Run):
                 if flags[-1] and len(flags) < line.mode_count:
                     return None
                 counts[axis] = max(counts[axis], int(np.flatnonzero(flags)[-1]) + 1)
-        return counts
+        # A cosine and its sine share a factor in some routes, so they live or die together.
+        return [min(count | line.walls.periodic, line.mode_count) for line, count in zip(lines, counts, strict=True)]

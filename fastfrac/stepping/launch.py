@@ -9,6 +9,7 @@ from ..runtime.types import DOUBLE
 from .adaptive import AdaptiveSteps
 from .closed_form import ClosedForm
 from .fixed import FixedSteps
+from .fused import FusedPart
 from .job import SMALLEST_RTOL, Job
 from .linear_parts import DensePart, DiagonalPart, LinearPart
 from .needs import require_for_stepping
@@ -63,9 +64,12 @@ def _linear_part(problem: Problem, job: Job, is_adaptive: bool, threads: int, ke
         steps = _GUESSED_ADAPTIVE_STEPS if is_adaptive else job.schedule.steps_to(job.t_end)
         per_step = job.rule.order * (2 * problem.has_reaction + problem.has_general_source) + is_adaptive
         count = problem.members * (3 + steps * per_step)
-        route = transforms.choose_route(problem.box, job.backend, DOUBLE, threads, count)
-    require_for_stepping(problem, job.schedule, job.rule, route, kept)
-    return DensePart(problem, threads) if route is None else DiagonalPart(problem, route)
+        route = transforms.choose_route(problem.box, job.backend, DOUBLE, threads, count, problem.members)
+    instruction_set = transforms.compiled.instruction_set_for(job.backend)
+    require_for_stepping(problem, job.schedule, job.rule, route, kept, is_fused=instruction_set is not None)
+    if route is None:
+        return DensePart(problem, threads)
+    return FusedPart(problem, route, instruction_set) if instruction_set else DiagonalPart(problem, route)
 
 
 def _searched(job: Job, signals: list[Signal]) -> Timeline:

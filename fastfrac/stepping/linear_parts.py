@@ -53,7 +53,7 @@ class DiagonalPart(LinearPart):
         within_species = (1,) * (len(problem.shape) - problem.box.ndim - 1)
         self._leading = (len(tables), *within_species) if problem.is_system else ()
         self._size = math.prod(route.mode_shape)
-        self._eigenvalues = np.stack(tables).reshape(*self._leading, self._size)
+        self._eigenvalues = (tables[0] if len(tables) == 1 else np.stack(tables)).reshape(*self._leading, self._size)
         self._scratch = list(np.empty((2, *self.shape))) if self._size < 4 * _SUM_PIECE else None
         self._scratch_pieces = BufferPool(lambda size: list(np.empty((2, *batch, size))))
 
@@ -63,7 +63,10 @@ class DiagonalPart(LinearPart):
     def backward(self, state: Array, out: Array) -> Array:
         return self._route.backward(state, out)
 
-    def factors(self, make: Factors, dt: float) -> Sequence[Array]:
+    def factors(self, make: Factors, dt: float) -> Sequence[Factor]:
+        return self._tables(make, dt)
+
+    def _tables(self, make: Factors, dt: float) -> Sequence[Array]:
         shape = (*self._leading, *self._route.mode_shape)
         if self._size <= PIECE:
             return make(dt * self._eigenvalues.reshape(shape), dt)

@@ -1,12 +1,12 @@
 """The size of each field of a state, and the round-off that goes with it."""
 
-import functools
 import math
 
 import numpy as np
 
 from ..runtime.threads import BufferPool, blocks
-from ..runtime.types import Array
+from ..runtime.types import DOUBLE, Array
+from ..transforms import compiled
 from .problem import Problem
 
 # A transform leaves a few ulps of the largest value at every point, and steps add to them.
@@ -30,8 +30,7 @@ class Magnitudes:
         self._levels = np.where(is_level, level, np.nan) if is_level.any() else None
 
     def largest(self, u: Array) -> Array:
-        fields = u.reshape(self.shape)
-        return np.asarray(self._ranks.largest(np.maximum(fields.max((0, 2)), -fields.min((0, 2))).astype(float)))
+        return self._ranks.largest(self._ranges(u.reshape(self.shape))[1])
 
     def clear_round_off(self, u: Array) -> tuple[Array, bool]:
         """Set to 0 what cannot be told from it. Returns `largest(u)`, and whether there was anything to clear.
@@ -39,11 +38,11 @@ class Magnitudes:
         Otherwise noise of either sign would reach the reaction, where it breaks u^1.5 and seeds an unstable state.
         """
         fields = u.reshape(self.shape)
-        ranges: list[tuple[Array, float, slice]] = []
-
-        def measure(scratch: Array, piece: slice) -> None:
-            np.abs(fields[..., piece], scratch)
-            ranges.append((scratch.max((0, 2)), scratch.min(), piece))
+        least, greatest = self._ranges(fields)
+        sizes = self._ranks.largest(greatest)
+        is_noisy = any(
+            low <= ROUND_OFF * size < math.inf for low, size in zip(least.tolist(), sizes.tolist(), strict=True)
+        )
 
         def clear(scratch: Array, piece: slice) -> None:
             values = fields[..., piece]
@@ -52,12 +51,29 @@ class Magnitudes:
                 values, np.maximum(scratch, 1e-150 * sizes[:, None]) if self.keeps_positive else 0, where=is_noise
             )
 
-        self._scratch.for_each(measure, self._pieces, self._threads)
-        sizes = self._ranks.largest(functools.reduce(np.maximum, (high for high, *_ in ranges)))
-        most = ROUND_OFF * max(sizes.tolist())
-        noisy = [piece for _, low, piece in ranges if low <= most < math.inf]
-        self._scratch.for_each(clear, noisy, self._threads)
-        return sizes, self._ranks.anywhere(self._level_out(fields, sizes) or bool(noisy))
+        if is_noisy:
+            self._scratch.for_each(clear, self._pieces, self._threads)
+        return sizes, self._ranks.anywhere(self._level_out(fields, sizes) or is_noisy)
+
+    def _ranges(self, fields: Array) -> tuple[Array, Array]:
+        """The least and the greatest magnitude in this rank's part of each field."""
+        if compiled.INSTRUCTION_SET and fields.dtype == DOUBLE:
+            found = np.empty((*self.shape[:2], 2))
+            compiled.kernel.ranges(compiled.INSTRUCTION_SET, self._threads, compiled.readable(fields), found)
+        else:
+            pieces: list[Array] = []
+
+            def measure(scratch: Array, piece: slice) -> None:
+                np.abs(fields[..., piece], scratch)
+                pieces.append(np.stack([scratch.min(axis=2), scratch.max(axis=2)], axis=2))
+
+            self._scratch.for_each(measure, self._pieces, self._threads)
+            found = np.concatenate(pieces)
+        return (
+            (found[0, :, 0], found[0, :, 1])
+            if len(found) == 1
+            else (found[..., 0].min(axis=0), found[..., 1].max(axis=0))
+        )
 
     def _level_out(self, fields: Array, sizes: Array) -> bool:
         if self._levels is None:

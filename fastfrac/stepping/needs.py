@@ -5,6 +5,7 @@ import math
 from ..transforms import Route
 from .adaptive import AdaptiveSteps
 from .methods import Method
+from .methods.phi import PhiFactors
 from .problem import Problem
 from .schedule import Schedule
 
@@ -22,7 +23,9 @@ def require_for_closed_form(problem: Problem, schedule: Schedule, route: Route, 
     _require(problem, schedule, size, kept, "a run")
 
 
-def require_for_stepping(problem: Problem, schedule: Schedule, method: Method, route: Route | None, kept: int) -> None:
+def require_for_stepping(
+    problem: Problem, schedule: Schedule, method: Method, route: Route | None, kept: int, is_fused: bool
+) -> None:
     """Without a route the space is dense, and checks its matrices itself."""
     has_callback = problem.has_reaction or problem.has_general_source
     states = 2 + method.work_arrays + problem.has_source + problem.has_reaction + _CALLBACK_ARRAYS * has_callback
@@ -31,6 +34,7 @@ def require_for_stepping(problem: Problem, schedule: Schedule, method: Method, r
     else:
         # A time between two steps is reached by a shorter step, with factors of its own.
         factor_sets = 1 + any(all(schedule.locate(t)) for t in schedule.outputs[-8:])
+    factor_sets *= not (is_fused and isinstance(method.factors, PhiFactors))
     tables = len(problem.operators) * (1 + factor_sets * method.factor_count)
     field = math.prod(problem.box.local_shape if route is None else route.mode_shape)
     work = 0 if route is None else route.work_memory(problem.members)

@@ -11,6 +11,7 @@ import numpy as np
 from ..errors import SolverError
 from ..runtime import checks
 from ..runtime.types import Array
+from ..transforms.compiled import aligned_empty
 from .linear_parts import LinearPart
 from .magnitudes import Magnitudes
 from .methods import Method
@@ -21,6 +22,12 @@ from .schedule import Schedule
 from .stability import Linearised, linearise
 
 _FLUSH_EVERY, _CLEAN_EVERY = 16, 8  # steps
+
+
+def _zeros(shape: tuple[int, ...]) -> Array:
+    array = aligned_empty(shape)
+    array.fill(0)
+    return array
 
 
 @dataclass
@@ -44,9 +51,9 @@ class Stepper(Run):
         super().__init__(problem, schedule, method)
         self._magnitudes = Magnitudes(problem, threads)
         self.route, self._linear = linear.name, linear
-        self._arrays: dict[str, Array] = defaultdict(partial(np.zeros, linear.shape))  # those that the method names
-        self._own: dict[str, Array] = defaultdict(partial(np.zeros, linear.shape))
-        self._field = np.empty(problem.state_shape)
+        self._arrays: dict[str, Array] = defaultdict(partial(_zeros, linear.shape))  # those that the method names
+        self._own: dict[str, Array] = defaultdict(partial(_zeros, linear.shape))
+        self._field = aligned_empty(problem.state_shape)
         self._factors: dict[float, Sequence[Factor]] = {}
         self._now, self._next = self._new_point(), self._new_point()
         linear.forward(problem.initial.astype(float, copy=False), self._now.u)
@@ -80,7 +87,7 @@ class Stepper(Run):
         return self._arrays[name]
 
     def _new_point(self) -> Point:
-        return Point(self.schedule.start, np.zeros(self._linear.shape), np.zeros(self._linear.shape))
+        return Point(self.schedule.start, _zeros(self._linear.shape), _zeros(self._linear.shape))
 
     def _on_points(self, state: Array) -> Array:
         return self._linear.backward(state, np.empty(self.problem.state_shape))

@@ -11,6 +11,7 @@ import numpy as np
 from ..runtime.threads import PIECE, blocks, for_each
 from ..runtime.types import Array, DType
 from ..space.operator import Numbers
+from .compiled import aligned_empty
 
 ByMode = Callable[[Numbers], Array]
 Way = Literal["forward", "backward", "apply"]
@@ -49,12 +50,43 @@ class Scaling(ABC):
     def step_memory(self, members: int) -> float:
         """The peak, in bytes, of tabulating factors and applying them to a batch, with the result."""
 
+    def table_memory(self) -> float:
+        """The peak of `tabulate`, in bytes."""
+        return self.step_memory(0)
+
     def prepare(self) -> None:  # noqa: B027
         """Plan now what the first call would."""
 
     def bind(self, factors: Array) -> Apply:
         """`apply` with these factors."""
         return lambda u, out: self.apply(u, factors, out)
+
+
+class ByBatchSize(Scaling):
+    """One route is the fastest for a few short lines, and another for many. Their tables lie end to end."""
+
+    def __init__(self, few: Scaling, many: Scaling, many_from: int) -> None:
+        """`many_from` counts the values in a batch."""
+        self._few, self._many, self._many_from = few, many, many_from
+        self.name, self.dtype = few.name, few.dtype
+
+    def step_memory(self, members: int) -> float:
+        return self._many.step_memory(members)
+
+    def prepare(self) -> None:
+        self._few.prepare()
+
+    def tabulate(self, factor: ByMode) -> Array:
+        first, second = self._few.tabulate(factor), self._many.tabulate(factor)
+        self._cut, self._shape = first.size, second.shape
+        return np.concatenate([first, second], axis=None)
+
+    def apply(self, u: Array, factors: Array, out: Array | None = None) -> Array:
+        return self.bind(factors)(u, out)
+
+    def bind(self, factors: Array) -> Apply:
+        few, many = self._few.bind(factors[: self._cut]), self._many.bind(factors[self._cut :].reshape(self._shape))
+        return lambda u, out: (few if u.size < self._many_from else many)(u, out)
 
 
 class Route(Scaling):
@@ -81,7 +113,6 @@ class Route(Scaling):
         """The bytes of plans and buffers that transforming a batch takes, besides its input and output."""
 
     def table_memory(self) -> float:
-        """The peak of `tabulate`, in bytes."""
         size, row = math.prod(self.mode_shape), math.prod(self.mode_shape[1:])
         return 8 * (size + FACTOR_TEMPORARIES * min(self.threads * max(PIECE, row), size))
 
@@ -99,7 +130,7 @@ class Route(Scaling):
         for_each(work, rows, self.threads if len(rows) >= 4 else 1)
 
     def tabulate(self, factor: ByMode) -> Array:
-        table = np.empty(self.mode_shape)
+        table = aligned_empty(self.mode_shape)
 
         def fill(rows: slice) -> None:
             table[rows] = factor(self.mode_numbers(rows))
@@ -108,10 +139,10 @@ class Route(Scaling):
         return table
 
     def _modes_for(self, u: Array, out: Array | None) -> Array:
-        return np.empty(u.shape[: -len(self.shape)] + self.mode_shape, self.dtype) if out is None else out
+        return aligned_empty(u.shape[: -len(self.shape)] + self.mode_shape, self.dtype) if out is None else out
 
     def _field_for(self, modes: Array, out: Array | None) -> Array:
-        return np.empty(modes.shape[: -len(self.mode_shape)] + self.shape, self.dtype) if out is None else out
+        return aligned_empty(modes.shape[: -len(self.mode_shape)] + self.shape, self.dtype) if out is None else out
 
 
 class FieldByField(Route):

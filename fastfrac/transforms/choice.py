@@ -4,31 +4,35 @@ import math
 from collections.abc import Sequence
 from functools import partial
 
-from ..runtime.types import DOUBLE, DType
+from ..runtime.types import DType
 from ..space import factoring
 from ..space.box import Box
 from ..space.walls import Line
 from . import few_modes
-from .base import Route, Scaling
+from .base import ByBatchSize, Route, Scaling
 from .blocked import Blocked
-from .distributed import DistributedBlocked, DistributedSlabs
+from .compiled import instruction_set_for
+from .distributed_box import DistributedBox
+from .distributed_line import DistributedBlocked
+from .layouts import Layout, layout_for
+from .native import Native, PaddedFold, native_scaling
 from .packed import Packed
 from .packing import Packing, can_pack, pack
 from .padded import Padded
 from .plain import Plain
-from .plans import Planner, fftw_plan, measured_plan, missing_fftw
-from .slabs import Slabs
+from .plans import Planner, fftw_plan, missing_fftw
 
-BACKENDS = ("auto", "fftw", "scipy", "dense")
+BACKENDS = ("auto", "native", "fftw", "scipy", "dense")
 
 BLOCKED_FROM = 5 * 2**15  # points in the FFT
-SLABS_FROM = 2**16  # points in the box
 FEW_MODES_FROM = 2**15
-FEW_MODES_COST = 250  # multiply-adds per point that cost as much as a full transform
+FEW_MODES_COST = 250  # multiply-adds per point that cost as much as a full transform, with its factors
+FEWEST_LINES = 4  # along a long axis; with fewer, the kernel's bundles are too empty
+PADDING_PAYS_FROM = 16  # transforms, to earn back the slow FFT that planning a padded step takes
 SLOW_PRIMES_FROM, HUGE_PRIMES_FROM = 32, 2**12  # see _slow_primes
+SHORT_LINE, LARGE_BATCH = 2**9, 2**13  # points; on so large a batch of such lines, SciPy is faster than FFTW
 PADDED_SHORT, PADDED_LONG = 2**12, 2**19  # between these, SciPy is faster on unlike walls
 PLANNING_PAYS_FROM = 2**23  # points transformed in all, to earn back importing pyFFTW and planning
-SEARCH_FROM, SEARCH_PAYS_FROM = 2**22, 2**30  # points in the box and in all, for FFTW's timed search
 
 
 def choose_route(
@@ -37,31 +41,33 @@ def choose_route(
     dtype: DType,
     threads: int,
     transforms: float = math.inf,
+    members: int = 1,
     live_modes: Sequence[int] | None = None,
 ) -> Route:
     """For a job that needs the modes themselves.
 
     transforms: how many fields the job transforms, either way.
+    members: how many it transforms at a time.
     live_modes: per axis, how many of the slowest modes the job needs, if not all.
     """
-    lines, ranks = box.lines, box.ranks
-    if ranks.size > 1:
-        plan = _fftw_planner(box, backend, transforms)
-        if box.ndim > 1:
-            return DistributedSlabs(lines, dtype, threads, plan, ranks)
-        return DistributedBlocked(lines[0], dtype, threads, plan, ranks)
+    lines, ranks, instruction_set = box.lines, box.ranks, instruction_set_for(backend)
+    if ranks.size > 1 and box.ndim == 1:
+        return DistributedBlocked(lines[0], dtype, threads, _fftw_planner(box, backend, transforms), ranks)
     is_few = live_modes and box.size >= FEW_MODES_FROM and few_modes.cost(lines, live_modes) <= FEW_MODES_COST
-    if backend == "auto" and live_modes and is_few:
+    if backend == "auto" and live_modes and is_few and ranks.size == 1:
         return few_modes.FewModes(lines, live_modes, dtype, threads)
+    if ranks.size == 1 and (layout := _native_layout(box, backend, dtype)):
+        return Native(lines, layout, dtype, threads)
 
-    if box.ndim > 1:
-        # SciPy vectorises across rows, which in single precision makes up for its slower FFT.
-        suits = backend == "fftw" or (box.size >= SLABS_FROM and dtype == DOUBLE and can_pack(lines[-1]))
-        if suits and (plan := _fftw_planner(box, backend, transforms)):
-            return Slabs(lines, dtype, threads, plan)
+    plan = _fftw_planner(box, backend, transforms) if box.ndim == 1 or backend == "fftw" else None
+    if ranks.size > 1:
+        return DistributedBox(lines, dtype, threads, instruction_set, ranks)
+    if backend != "fftw" and box.size < SHORT_LINE and members * box.size >= LARGE_BATCH:
+        plan = None
     # FFTW's way with a very large prime is slower than SciPy's.
-    elif (
-        _fftw_planner(box, backend, transforms)
+    if (
+        plan
+        and box.ndim == 1
         and can_pack(lines[0])
         and (backend == "fftw" or _slow_primes(lines[0]) < HUGE_PRIMES_FROM)
     ):
@@ -71,26 +77,46 @@ def choose_route(
 
 def choose_scaling(box: Box, backend: str, dtype: DType, threads: int, transforms: float = math.inf) -> Scaling:
     """For a job that only multiplies each mode by a factor."""
-    line = box.lines[0]
-    if box.ndim == 1 == box.ranks.size and line.mode_count and _fftw_planner(box, backend, transforms):
+    line, instruction_set = box.lines[0], instruction_set_for(backend)
+    is_line = box.ndim == 1 == box.ranks.size and line.mode_count > 0
+    if instruction_set and box.ranks.size == 1:
+        if layout := _native_layout(box, backend, dtype):
+            return native_scaling(box.lines, layout, dtype, threads, instruction_set)
+        if is_line and (transforms >= PADDING_PAYS_FROM or backend == "native"):
+            return Padded(line, partial(PaddedFold, instruction_set, dtype, threads))
+    if is_line and _fftw_planner(box, backend, transforms):
         # Padding doubles the length, which SciPy's own transform also does between like walls on nodes.
         worth_doubling = not can_pack(line) and (line.walls.symmetric or not PADDED_SHORT < line.n < PADDED_LONG)
+        scaling: Scaling
         if worth_doubling or _slow_primes(line) >= SLOW_PRIMES_FROM:
-            return Padded(line, partial(_real_fft, dtype, threads))
+            scaling = Padded(line, partial(_real_fft, dtype, threads))
+        else:
+            scaling = choose_route(box, backend, dtype, threads, transforms)
+        is_short = backend != "fftw" and line.n < SHORT_LINE
+        return ByBatchSize(scaling, Plain(box.lines, dtype, threads), LARGE_BATCH) if is_short else scaling
     return choose_route(box, backend, dtype, threads, transforms)
+
+
+def _native_layout(box: Box, backend: str, dtype: DType) -> Layout | None:
+    instruction_set = instruction_set_for(backend)
+    # Each axis is taken in bundles of the lines along it, and a thin box has too few. So has one long line of nodes.
+    is_folded = box.ndim == 1 and not box.lines[0].walls.points_on_walls
+    is_thin = not is_folded and max(box.shape) > 512 and box.size / max(box.shape) < FEWEST_LINES
+    if instruction_set is None or (is_thin and (backend == "auto" or box.ndim == 1)):
+        return None
+    return layout_for(box.lines, dtype, instruction_set)
 
 
 def _fftw_planner(box: Box, backend: str, transforms: float) -> Planner | None:
     """None if FFTW is not wanted, not there, or not worth its planning."""
     is_small = transforms * max(box.size, 2**11) < PLANNING_PAYS_FROM and box.ranks.size == 1
-    if backend == "scipy" or (backend == "auto" and is_small):
+    if backend == "scipy" or (backend != "fftw" and is_small):
         return None
     if error := missing_fftw():
         if backend == "fftw":
             raise ImportError(f'backend="fftw" needs pyFFTW ({error}); install it, or use backend="scipy"')
         return None
-    search = box.ndim > 1 and box.size >= SEARCH_FROM and transforms * box.size >= SEARCH_PAYS_FROM
-    return measured_plan if search else fftw_plan
+    return fftw_plan
 
 
 def _real_fft(dtype: DType, threads: int, packing: Packing) -> Route:

@@ -15,14 +15,14 @@ import scipy.fft
 from ..runtime.types import Array
 from ..space import fft_memory
 from ..space.walls import Line
-from .base import ByMode, Route, Scaling
+from .base import ByMode, Scaling
 from .packing import Packing, Run
 
 
 class Padded(Scaling):
     name = "padded"
 
-    def __init__(self, line: Line, engine: Callable[[Packing], Route]) -> None:
+    def __init__(self, line: Line, engine: Callable[[Packing], Scaling]) -> None:
         n = line.n
         # FFTW is at its best with mostly twos.
         twos = 1 << max((2 * n).bit_length() - 7, 0)

@@ -57,12 +57,6 @@ def fftw_memory(length: int) -> int:
     return 2 * length + 10 * max(factoring.prime_factors(length), default=0)
 
 
-def measured_plan(source: Array, target: Array, axis: int, forward: bool) -> Plan:
-    """FFTW's timed search gains a fifth on short lines. On long ones it takes seconds and gains little."""
-    short = max(source.shape[axis], target.shape[axis]) <= 512
-    return fftw_plan(source, target, axis, forward, "FFTW_MEASURE" if short else "FFTW_ESTIMATE")
-
-
 def scipy_plan(source: Array, target: Array, axis: int, forward: bool) -> Plan:
     """The same without FFTW."""
     if forward:

@@ -66,7 +66,7 @@ def cross_validate(A: Operators, u0: Field, t_end: float, **as_for_solve: object
     job = Job.among(arguments)
     operators_of(A)[0].box.refuse_if_split("cross_validate")
     if job.backend == "dense":
-        raise ValueError('backend="dense" would be checked against itself; use "auto", "fftw" or "scipy"')
+        raise ValueError('backend="dense" would be checked against itself; use "auto", "native", "fftw" or "scipy"')
 
     # The same samples must reach both sides, even from functions that draw random numbers.
     problem = Problem(A, u0, job.source, job.reaction)

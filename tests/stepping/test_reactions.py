@@ -100,7 +100,7 @@ def test_tolerance_on_allen_cahn():
     assert gap(reference[[0, 4096, 8192, 16383]], [-0.97410044, 0.96510427, 0.97326610, 0.98744393]) < 6e-9
     for rtol in TOLERANCES:
         run = allen_cahn(rtol=rtol)
-        assert run.stats.route == "packed"
+        assert run.stats.route in ("native", "packed")
         assert gap(run.final, reference) < rtol
 
 

@@ -9,9 +9,11 @@ from fastfrac import transforms
 from fastfrac.runtime.types import DOUBLE
 from fastfrac.space.box import box_of
 from fastfrac.space.operator import operator_of
-from fastfrac.transforms import blocked, choice, slabs
+from fastfrac.transforms import blocked, choice
 from fastfrac.transforms.few_modes import FewModes
 from fastfrac.transforms.packing import can_pack, pack
+
+without_kernel = pytest.mark.usefixtures("no_kernel")
 
 
 def every_route(grid):
@@ -21,7 +23,6 @@ def every_route(grid):
     if line.mode_count:
         yield FewModes(lines, grid.shape, DOUBLE, 2)
     if grid.ndim > 1:
-        yield from (choice.Slabs(lines, DOUBLE, 2, plan) for plan in (choice.fftw_plan, None))
         return
     for engine in (choice.Packed, choice.Blocked):
         if can_pack(line):
@@ -65,10 +66,7 @@ def test_blocked_in_many_small_tasks(cut, monkeypatch):
 
 @pytest.mark.parametrize("shape", [(9, 14), (8, 5, 7)])
 @pytest.mark.parametrize("first", range(5))
-def test_boxes_in_many_small_tasks(shape, first, monkeypatch):
-    for name, value in (("_SLAB", 30), ("_STRIP", 30)):
-        monkeypatch.setattr(slabs, name, value)
-    monkeypatch.setattr(choice.Slabs, "threads_from", 0)
+def test_boxes(shape, first):
     assert_routes_match_dense(operator(shape, boundary=(2 * BOUNDARIES)[first : first + len(shape)]), 3e-14)
 
 
@@ -88,20 +86,11 @@ def test_boxes_in_many_small_tasks(shape, first, monkeypatch):
         (choice.PADDED_SHORT + 64, "neumann-dirichlet", "cell", "scipy"),
         (choice.PADDED_LONG - 2**13 + 1, "dirichlet-neumann", "node", "scipy"),
         (choice.PADDED_LONG + 1, "dirichlet-neumann", "node", "padded"),
-        ((1024, 1024), "neumann-dirichlet", "cell", "scipy"),
-        ((255, 256), "neumann", "cell", "scipy"),
-        ((256, 256), "neumann", "cell", "slabs"),
-        ((600, 501), ["dirichlet", "neumann-dirichlet"], "cell", "scipy"),
-        ((600, 501), ["neumann-dirichlet", "dirichlet"], "cell", "slabs"),
-        ((70, 65, 64), ["periodic", "dirichlet", "neumann"], "cell", "slabs"),
-        ((256, 128, 128), "dirichlet", "cell", "slabs"),
-        ((1, 256, 256), "neumann", "cell", "slabs"),
-        ((3, 256, 256), ["dirichlet", "periodic", "periodic"], "node", "slabs"),
-        ((2, 2**15), ["neumann-dirichlet", "neumann"], "cell", "slabs"),
-        ((2**15, 1, 3), "dirichlet", "cell", "slabs"),
-        ((300, 300), "neumann", "node", "scipy"),
+        ((256, 256), "neumann", "cell", "scipy"),
+        ((70, 65, 64), ["periodic", "dirichlet", "neumann"], "node", "scipy"),
     ],
 )
+@without_kernel
 def test_planned_steps_match_scipy(shape, boundary, centering, route):
     A, u = operator(shape, boundary=boundary, centering=centering), noise(shape)
     assert transforms.choose_scaling(box_of(A.grid), "auto", DOUBLE, 2).name == route
@@ -115,6 +104,7 @@ def test_planned_steps_match_scipy(shape, boundary, centering, route):
 
 
 @pytest.mark.parametrize(("n", "route"), [(4093, "packed"), (4099, "scipy")])
+@without_kernel
 def test_stepping_on_a_prime_length(n, route):
     A, u0 = operator(n), noise(n)
     run = ff.solve(A, u0, 1200 * rough_step(A), dt=rough_step(A), reaction=lambda t, u: 0)
@@ -122,23 +112,8 @@ def test_stepping_on_a_prime_length(n, route):
     assert gap(run.final, ff.solve(A, u0, 1200 * rough_step(A), dt=rough_step(A), backend="scipy").final) < 1e-13
 
 
-def test_boxes_in_single_precision():
-    A, u = operator((256, 256)), noise((256, 256)).astype(np.float32)
-    assert transforms.choose_route(box_of(A.grid), "auto", u.dtype, 2).name == "scipy"
-    assert gap(A.resolvent(rough_step(A), "fftw")(u), A.resolvent(rough_step(A), "scipy")(u.astype(float))) < 1e-6
-
-
-@pytest.mark.parametrize("seed", range(40))
-def test_boxes_of_any_proportions(seed):
-    random = np.random.default_rng(seed)
-    shares = random.dirichlet([0.5] * random.integers(2, 4))
-    shape = tuple(int(n) + 1 for n in 2 ** (17 * shares))
-    walls = {"boundary": list(random.choice(BOUNDARIES, len(shape))), "centering": random.choice(CENTERINGS)}
-    A, u = operator(shape, bounds=[(0, n) for n in shape], **walls), noise(shape)
-    assert gap(A.resolvent(1, "fftw")(u), A.resolvent(1, "scipy")(u)) < 2e-14
-
-
-@pytest.mark.parametrize("shape", [(1000, 64), (131, 1024), (7, 2**15), (3, 2**18), (3, 256, 256)])
+@pytest.mark.parametrize("shape", [(1000, 64), (131, 1024), (7, 2**15), (3, 2**18), (9, 37), (1000, 37)])
+@without_kernel
 def test_large_batches(shape):
     A, u = operator(shape[1:]), noise(shape)
     assert gap(A.resolvent(rough_step(A))(u), A.resolvent(rough_step(A), "scipy")(u)) < 1e-14
@@ -147,6 +122,7 @@ def test_large_batches(shape):
 @pytest.mark.parametrize(
     ("n", "route"), [(choice.PLANNING_PAYS_FROM // 4, "scipy"), (choice.PLANNING_PAYS_FROM // 2, "blocked")]
 )
+@without_kernel
 def test_a_one_off_solve_plans_only_if_that_pays(n, route):
     A, u0 = operator(n), noise(n)
     run = ff.solve(A, u0, rough_step(A))
@@ -161,7 +137,11 @@ def test_dropping_dead_modes_changes_nothing(shape, boundary, centering):
     A = operator(shape, 1.7, boundary=boundary, centering=centering)
     u0 = noise(shape)
     u0.flat[u0.size // 3] = u0.size**0.5
-    options = {"dt": 1 / 300, "t_eval": [0, 0.2001, 0.3, 0.5]}
+    options = {
+        "dt": 1 / 300,
+        "t_eval": [0, 0.2001, 0.3, 0.5],
+        "source": noise(shape, 1) if centering == "node" else None,
+    }
     run = ff.solve(A, u0, 0.5, **options)
     assert run.stats.route == "few-modes"
     assert gap(run.u, ff.solve(A, u0, 0.5, backend="scipy", **options).u) < 2e-16
@@ -178,7 +158,10 @@ def test_dropping_dead_modes_changes_nothing(shape, boundary, centering):
         (2**17, {"t_end": 1, "dt": 0.5}, False),
         (2**17, {"t_end": 1, "dt": 1e-3, "method": "crank-nicolson"}, False),
         (2**17, {"t_end": 1, "dt": 1e-6, "method": "crank-nicolson"}, True),
-        (2**17, {"t_end": 1, "source": lambda n: noise(n, 1)}, False),
+        (2**17, {"t_end": 1, "source": lambda n: noise(n, 1)}, True),
+        (2**17, {"t_end": 1, "source": 2.0, "t_eval": [0.5, 1]}, True),
+        (2**17, {"t_end": 1, "source": lambda n: noise(n, 1), "dt": 0.003}, True),
+        (2**17, {"t_end": 1, "source": lambda n: noise(n, 1), "dt": 0.003, "method": "duhamel-trapezoid"}, False),
     ],
 )
 def test_modes_are_dropped_only_when_dead(n, options, drops):

@@ -3,20 +3,25 @@
 import math
 from collections.abc import Sequence
 
-from ...runtime.types import Array
 from .base import Estimate, Factor, Method, Step, Term, TriedStep
-from .phi import phis
+from .phi import Phi, PhiFactors
 
 # The error of a parabola through s^3 at 0, 1/2 and 1 is 0.048. This is divided by b23 / dt, which is about 1/3.
 _CUBIC_WEIGHT = 0.15
 
 
-def _factors(z: Array, dt: float) -> Sequence[Array]:
-    half, h1, h2 = phis(z / 2, 2)
-    whole, p1, p2, p3 = phis(z, 3)
-    a21, a32, a43, b4 = dt / 2 * h1, dt * h2, 2 * dt * p2, dt * (4 * p3 - p2)
-    a41, b23 = dt * p1 - a43, a43 - 4 * dt * p3
-    return half, whole, a21, a32, a41, a43, a41 + a43 - 2 * b23 - b4, b23, b4
+def _factors(dt: float) -> Sequence[Phi]:
+    return [
+        Phi(0.5, (1, 0, 0, 0)),  # half
+        Phi(1.0, (1, 0, 0, 0)),  # whole
+        Phi(0.5, (0, dt / 2, 0, 0)),  # a21
+        Phi(0.5, (0, 0, dt, 0)),  # a32
+        Phi(1.0, (0, dt, -2 * dt, 0)),  # a41
+        Phi(1.0, (0, 0, 2 * dt, 0)),  # a43
+        Phi(1.0, (0, dt, -3 * dt, 4 * dt)),  # b1
+        Phi(1.0, (0, 0, 2 * dt, -4 * dt)),  # b23
+        Phi(1.0, (0, 0, -dt, 4 * dt)),  # b4
+    ]
 
 
 def _step(s: Step, *factors: Factor) -> Sequence[Term]:
@@ -49,4 +54,6 @@ def _error(s: TriedStep, *factors: Factor) -> Sequence[Term]:
     return [(b23, difference), (b4, [(1, s.named("n4")), (-1, s.end_forcing())])]
 
 
-KROGSTAD = Method(4, _factors, _step, lambda z: z, exact=True, estimate=Estimate(_error, order=4), work_arrays=7)
+KROGSTAD = Method(
+    4, PhiFactors(_factors), _step, lambda z: z, exact=True, estimate=Estimate(_error, order=4), work_arrays=7
+)

@@ -1,6 +1,10 @@
 """The functions phi_k(z) = sum over j of z^j / (j + k)!, for z <= 0."""
 
+import functools
 import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,3 +34,23 @@ def phis(z: Array, last: int) -> list[Array]:
             values[k][near] = series
             series = series * small + 1 / math.factorial(k - 1)
     return values
+
+
+class Phi(NamedTuple):
+    """The sum over k of weights[k] * phi_k(share * z), for k from 0 to 3."""
+
+    share: float
+    weights: tuple[float, float, float, float]
+
+
+@dataclass(frozen=True)
+class PhiFactors:
+    """Factors that are sums of phi functions. Told so, the compiled kernel computes them as it goes, without tables."""
+
+    of: Callable[[float], Sequence[Phi]]  # of dt
+
+    def __call__(self, z: Array, dt: float) -> Sequence[Array]:
+        wanted = self.of(dt)
+        tables = {share: phis(share * z, 3) for share in {phi.share for phi in wanted}}
+        terms = ([w * table for w, table in zip(weights, tables[share], strict=True) if w] for share, weights in wanted)
+        return [functools.reduce(np.add, parts or [0 * z]) for parts in terms]

@@ -1,0 +1,175 @@
+/* One task of a pass: load bundles, transform them, and store them. */
+#include "kernel.h"
+#include "fft.h"
+#include "bundles.h"
+
+INLINE Order point_order(const Axis *axis, int odd_sign) {
+    return (Order){axis->place_of_point, odd_sign < 0 ? -1 : 1};
+}
+INLINE Order slot_order(const Axis *axis) { return (Order){axis->place_of_slot, 1}; }
+
+INLINE Complex with_factors(Complex modes, const REAL *factors, size_t slot) {
+    return (Complex){modes.re * load(factors + slot * BUNDLE), modes.im * load(factors + slot * BUNDLE + WIDTH)};
+}
+
+/* From a frequency and its mirror image to two modes of both real lines, and back. */
+INLINE void pair_modes(const Axis *axis, Complex *z, const REAL *factors, const Way way) {
+    const uint32_t *places = axis->place_of_slot;
+    const Twiddle *phases = axis->phases, *inverse_phases = axis->inverse_phases;
+    const size_t pairs = axis->pairs;
+    for (size_t i = 0; i < pairs; i++) {
+        Complex *p = z + places[2 * i], *q = z + places[2 * i + 1], first = *p, second = *q;
+        if (way != BACKWARD) {
+            Complex a = rotated(first, phases[i]), b = rotated_back(second, phases[i]);
+            first = add(a, b), second = (Complex){a.im - b.im, b.re - a.re};
+        }
+        if (way == APPLY)
+            first = with_factors(first, factors, 2 * i), second = with_factors(second, factors, 2 * i + 1);
+        if (way != FORWARD) {
+            Complex a = plus_i(first, second), b = minus_i(first, second);
+            first = rotated_back(a, inverse_phases[i]), second = rotated(b, inverse_phases[i]);
+        }
+        *p = first, *q = second;
+    }
+    for (size_t slot = 2 * pairs; slot < axis->n && way != FORWARD; slot++) {
+        Complex *single = z + places[slot];
+        *single = scaled(way == APPLY ? with_factors(*single, factors, slot) : *single, (REAL)(1.0 / (double)axis->n));
+    }
+}
+
+/* In a row of a fold, each frequency holds two modes: its real and its imaginary part. */
+INLINE void row_modes(const Axis *axis, Complex *z, const REAL *factors, const Way way) {
+    const Twiddle *phases = axis->phases, *inverse_phases = axis->inverse_phases;
+    const size_t n = axis->n;
+    for (size_t slot = 0; slot < n; slot++) {
+        Complex *entry = z + axis->place_of_slot[slot],
+                modes = way == BACKWARD ? *entry : rotated(*entry, phases[slot]);
+        if (way == APPLY) modes = with_factors(modes, factors, slot);
+        *entry = way == FORWARD ? modes : rotated_back(modes, inverse_phases[slot]);
+    }
+}
+
+/* On nodes the continued line is even or odd, and so is its FFT. An odd one is imaginary. */
+FUNCTION void node_modes(const Axis *axis, Complex *z, const REAL *factors, Way way) {
+    const size_t n = axis->n, length = axis->length;
+    const REAL sign = (REAL)axis->walls.low, norm = (REAL)(1.0 / (double)length);
+    for (size_t k = 0; k < n; k++) {
+        Complex *entry = z + axis->place_of_slot[k], modes = *entry;
+        if (sign < 0 && way != BACKWARD) modes = (Complex){-modes.im, modes.re};
+        if (way == APPLY) modes = with_factors(modes, factors, k);
+        if (way != FORWARD) {
+            modes = scaled(sign < 0 ? (Complex){modes.im, -modes.re} : modes, norm);
+            if (k) z[axis->place_of_slot[length - k]] = scaled(modes, sign);
+        }
+        *entry = sign < 0 && (k == 0 || k == n - 1) ? (Complex){{0}, {0}} : modes;
+    }
+}
+
+/* A node on an absorbing wall is 0, on the way there and on the way back. */
+INLINE void continue_nodes(const Axis *axis, Complex *z, const bool back) {
+    if (axis->walls.low < 0) z[0] = z[axis->n - 1] = (Complex){{0}, {0}};
+    for (size_t j = axis->n; j < axis->length && !back; j++) z[j] = scaled(z[axis->length - j], (REAL)axis->walls.low);
+}
+
+FUNCTION void find_modes(const Pass *pass, Complex *z, const REAL *factors, Way way) {
+    const Axis *axis = &pass->axis;
+    if (axis->walls.on_nodes) {
+        node_modes(axis, z, factors, way);
+    } else if (pass->columns) {
+        if (way == FORWARD) row_modes(axis, z, NULL, FORWARD);
+        else if (way == BACKWARD) row_modes(axis, z, NULL, BACKWARD);
+        else row_modes(axis, z, factors, APPLY);
+    } else {
+        if (way == FORWARD) pair_modes(axis, z, NULL, FORWARD);
+        else if (way == BACKWARD) pair_modes(axis, z, NULL, BACKWARD);
+        else pair_modes(axis, z, factors, APPLY);
+    }
+}
+
+/* Before the FFT, a fold needs twiddles by row and column, and unlike walls a shift by half a wave. */
+INLINE void prepare_points(const Pass *pass, size_t bundle, Complex *z, const bool back) {
+    const Axis *axis = &pass->axis;
+    const size_t n = axis->n;
+    const Twiddle *shifts = axis->shifts;
+    if (axis->walls.on_nodes) continue_nodes(axis, z, back);
+    if (shifts) {
+        for (size_t j = 0; j < n; j++) z[j] = back ? rotated_back(z[j], shifts[j]) : rotated(z[j], shifts[j]);
+    }
+    if (!pass->columns) return;
+    const Complex *fine = (const Complex *)pass->fold_twiddles + bundle * (FINE_TWIDDLES + ceil_div(n, FINE_TWIDDLES));
+    const bool zigzag = pass->zigzag;
+    for (size_t j = 0; j < n; j++) {
+        Complex twiddle = product(fine[j % FINE_TWIDDLES], fine[FINE_TWIDDLES + j / FINE_TWIDDLES]);
+        Complex *entry = z + axis->place_of_point[j], v = *entry;
+        /* An odd column went through the fold's first FFT in reverse, which conjugates it. */
+        if (back && zigzag && j & 1) v.im = -v.im;
+        v = back ? product_conj(v, twiddle) : product(v, twiddle);
+        if (!back && zigzag && j & 1) v.im = -v.im;
+        *entry = v;
+    }
+}
+
+FUNCTION void transform_bundle(const Task *task, size_t bundle, Complex *z) {
+    const Pass *pass = task->pass;
+    const Axis *axis = &pass->axis;
+    if (task->way != BACKWARD) {
+        prepare_points(pass, bundle, z, false);
+        fft_forward(z, axis->length, axis->stages, axis->stage_count);
+    }
+    /* Lines that are each a field of their own share one set of factors. */
+    const size_t offset = pass->lines ? bundle * axis->n * BUNDLE : 0;
+    find_modes(pass, z, task->way == APPLY ? (const REAL *)task->factors + offset : NULL, task->way);
+    if (task->way != FORWARD) {
+        fft_backward(z, axis->length, axis->stages, axis->stage_count);
+        prepare_points(pass, bundle, z, true);
+    }
+}
+
+/* The rows of a bundle in `table`. Lanes without a row get `spare`. */
+INLINE Rows rows_of(const Task *task, size_t bundle, const void *table, bool holds_modes, REAL *spare) {
+    const Axis *columns = task->pass->columns;
+    const size_t n = task->pass->axis.n, none = SIZE_MAX;
+    Rows rows = {.imaginary_backwards = task->pass->zigzag && !holds_modes};
+    for (size_t lane = 0; lane < BUNDLE; lane++) {
+        size_t row = bundle * BUNDLE + lane, part = lane / WIDTH;
+        if (!columns) {
+            row = row < task->lines ? row : none;
+        } else if ((row = bundle * WIDTH + lane % WIDTH) < columns->pairs) {
+            row = 2 * row + part;
+        } else {
+            /* A single row is real, and has modes in its own place and in a row after the table. */
+            size_t single = row - columns->pairs, own = 2 * columns->pairs + single;
+            size_t other = holds_modes ? columns->n + single : none;
+            row = own >= columns->n ? none : part == own % 2 ? own : other;
+        }
+        rows.starts[lane] = row == none ? spare : (REAL *)table + row * n;
+    }
+    return rows;
+}
+
+FUNCTION void transform(const Task *task) {
+    const Pass *pass = task->pass;
+    const Axis *axis = &pass->axis;
+    const size_t n = axis->n, stride = bundle_stride(axis);
+    const bool from_modes = task->way == BACKWARD, to_modes = task->way == FORWARD;
+    const Order points = point_order(axis, axis->walls.on_nodes ? 1
+                                           : pass->columns      ? axis->walls.low
+                                                                : axis->walls.high);
+    const Order in = from_modes ? slot_order(axis) : points, out = to_modes ? slot_order(axis) : points;
+    Complex *z = task->scratch;
+    if (!pass->contiguous) {
+        load_columns(task, z, in);
+        for (size_t b = 0; b < task->count; b++) transform_bundle(task, task->first + b, z + b * stride);
+        store_columns(task, z, out);
+        return;
+    }
+    REAL *spare = (REAL *)(z + stride);
+    for (size_t bundle = task->first; bundle < task->first + task->count; bundle++) {
+        memset(spare, 0, n * sizeof(REAL));
+        Rows rows = rows_of(task, bundle, task->source, from_modes, spare);
+        load_rows(&rows, n, z, in);
+        transform_bundle(task, bundle, z);
+        rows = rows_of(task, bundle, task->target, to_modes, spare);
+        store_rows(&rows, n, z, out);
+    }
+}

@@ -1,0 +1,9 @@
+/* The passes, compiled for one instruction set and precision. */
+#ifdef __x86_64__
+#define TARGET __attribute__((target("avx2,fma")))
+#define REAL float
+#define WIDTH 8
+#include "../passes.h"
+
+const Passes passes_avx2_float = {WIDTH, transform, NULL, NULL};
+#endif

@@ -1,0 +1,8 @@
+/* The passes, compiled for one instruction set and precision. */
+#define TARGET
+#define REAL double
+#define WIDTH 2
+#include "../passes.h"
+#include "../sums.h"
+
+const Passes passes_baseline_double = {WIDTH, transform, sum_values, find_range};

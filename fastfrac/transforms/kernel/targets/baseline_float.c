@@ -1,0 +1,7 @@
+/* The passes, compiled for one instruction set and precision. */
+#define TARGET
+#define REAL float
+#define WIDTH 4
+#include "../passes.h"
+
+const Passes passes_baseline_float = {WIDTH, transform, NULL, NULL};

@@ -1,0 +1,120 @@
+"""The compiled route: every wall on cells, like walls on nodes, and lengths with the factors 2, 3, 5 and 7."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..runtime.threads import PIECE, blocks, for_each
+from ..runtime.types import Array, DType
+from ..space.operator import Numbers
+from ..space.walls import Line
+from . import compiled
+from .base import FACTOR_TEMPORARIES, ByBatchSize, ByMode, Route, Scaling
+from .compiled import aligned_empty, readable
+from .layouts import BoxLayout, FoldLayout, Layout
+from .packing import Packing
+
+_POINTS_PER_THREAD = 2**13  # with fewer, handing them over costs more than it saves
+_BATCHED_UP_TO = 2**10  # points in a line; a batch of such lines is quicker in bundles than one by one
+
+
+def threads_for(points: int, threads: int) -> int:
+    return min(
+        points // (2 * _POINTS_PER_THREAD), threads
+    )  # one way is half the work, and a caller's code comes between
+
+
+def _scratch_memory(layout: Layout, threads: int) -> float:
+    return threads * max(128 * layout.longest, 2**17)
+
+
+class Native(Route):
+    name = "native"
+
+    def __init__(self, lines: Sequence[Line], layout: Layout, dtype: DType, threads: int) -> None:
+        super().__init__(tuple(line.n for line in lines), dtype, threads)
+        self._layout, self.mode_shape = layout, layout.mode_shape
+
+    def work_memory(self, members: int) -> float:
+        return _scratch_memory(self._layout, self.threads)
+
+    def mode_numbers(self, rows: slice) -> Numbers:
+        return self._layout.mode_numbers(rows)
+
+    def forward(self, u: Array, out: Array | None = None) -> Array:
+        out = self._modes_for(u, out)
+        compiled.kernel.forward(self._layout.plan, threads_for(u.size, self.threads), readable(u), out)
+        return out
+
+    def backward(self, modes: Array, out: Array | None = None) -> Array:
+        out = self._field_for(modes, out)
+        compiled.kernel.backward(self._layout.plan, threads_for(out.size, self.threads), readable(modes), out)
+        return out
+
+
+class NativeScaling(Scaling):
+    """Three passes over memory, in `out` itself: the middle one transforms, scales and transforms back."""
+
+    name = "native"
+
+    def __init__(self, layout: Layout, dtype: DType, threads: int) -> None:
+        self._layout, self.dtype, self._threads = layout, dtype, threads
+
+    def step_memory(self, members: int) -> float:
+        size, bundle = math.prod(self._layout.factor_shape), math.prod(self._layout.factor_shape[1:])
+        table = 8 * (size + FACTOR_TEMPORARIES * min(self._threads * PIECE + bundle, size))
+        factors, result = (self.dtype.itemsize * count for count in (size, math.prod(self._layout.mode_shape)))
+        rounded_copy = factors * (self.dtype.itemsize < 8)
+        return max(table + rounded_copy, factors + members * result + _scratch_memory(self._layout, self._threads))
+
+    def tabulate(self, factor: ByMode) -> Array:
+        table = aligned_empty(self._layout.factor_shape)
+
+        def fill(bundles: slice) -> None:
+            numbers = self._layout.factor_numbers(bundles)
+            for slots in blocks(table.shape[1], PIECE // table.shape[2]):
+                table[bundles, slots] = factor(tuple(k[..., slots, :] if k.shape[-2] > 1 else k for k in numbers))
+
+        pieces = blocks(len(table), PIECE // table[0].size)
+        for_each(fill, pieces, self._threads if len(pieces) >= 4 else 1)
+        return table
+
+    def apply(self, u: Array, factors: Array, out: Array | None = None) -> Array:
+        flags = u.flags
+        if not (flags.c_contiguous and flags.aligned) or (
+            out is not None and out is not u and np.may_share_memory(u, out)
+        ):
+            u = u.copy()
+            out = u if out is None else out
+        elif out is None:
+            out = aligned_empty(u.shape, self.dtype)
+        compiled.kernel.apply(self._layout.plan, min(u.size // _POINTS_PER_THREAD, self._threads), u, out, factors)
+        return out
+
+
+def native_scaling(lines: Sequence[Line], layout: Layout, dtype: DType, threads: int, instruction_set: str) -> Scaling:
+    scaling = NativeScaling(layout, dtype, threads)
+    if not isinstance(layout, FoldLayout) or lines[0].n > _BATCHED_UP_TO:
+        return scaling
+    bundled = BoxLayout(lines, dtype, instruction_set)
+    return ByBatchSize(scaling, NativeScaling(bundled, dtype, threads), lines[0].n * bundled.factor_shape[2] * 3 // 4)
+
+
+class PaddedFold(NativeScaling):
+    """The zero-padded real FFT that the padded route asks for."""
+
+    def __init__(self, instruction_set: str, dtype: DType, threads: int, packing: Packing) -> None:
+        phase = packing.phase_step, packing.eighths
+        super().__init__(
+            FoldLayout(packing.length, (0, 0), packing.numbers, dtype, instruction_set, phase), dtype, threads
+        )
+        self._length = packing.length
+
+    def apply(self, u: Array, factors: Array, out: Array | None = None) -> Array:
+        n, padded = u.shape[-1], aligned_empty((*u.shape[:-1], self._length), self.dtype)
+        padded[..., :n], padded[..., n:] = u, 0
+        super().apply(padded, factors, padded)
+        out = np.empty(u.shape, self.dtype) if out is None else out
+        out[...] = padded[..., :n]
+        return out
