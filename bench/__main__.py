@@ -22,7 +22,8 @@ def machine() -> None:
     name = processor[1] if processor else platform.machine()
     report.publish(
         "machine",
-        f"Measured on {cores()} cores ({name}, kernel {compiled.INSTRUCTION_SET}) with Python {platform.python_version()}, {packages}.",
+        f"Measured on {cores()} cores ({name}, kernel {compiled.INSTRUCTION_SET}) "
+        f"with Python {platform.python_version()}, {packages}.",
     )
 
 

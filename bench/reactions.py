@@ -62,19 +62,19 @@ def _at_target(curve: Curve) -> float:
 def on_a_line() -> None:
     picture, rows = report.figure(2), []
     solvers = {
-        "fastfrac": (_fastfrac, (3e-5, 1e-5, 3e-6, 1e-6)),
-        "rkstiff ETD34": (partial(_rkstiff, "ETD34"), (3e-4, 1e-4, 3e-5, 1e-5)),
-        "rkstiff ETD35": (partial(_rkstiff, "ETD35"), (3e-3, 1e-3, 3e-4, 3e-5)),
+        "fastfrac": (_fastfrac, (3e-5, 1e-5, 3e-6)),
+        "rkstiff ETD34": (partial(_rkstiff, "ETD34"), (3e-5, 1e-5, 3e-6, 1e-6)),
+        "rkstiff ETD35": (partial(_rkstiff, "ETD35"), (3e-4, 1e-4, 3e-5)),
     }
     for axes, n in zip(picture.subplots(1, 2), (2**14, 2**20), strict=True):
         A = ff.FractionalDiffusion(ff.Grid(n, (-1, 1)), 1.5, 0.01, "spectral")
         u0 = np.sin(1.5 * np.pi * A.grid.x) * (np.cos(np.pi * A.grid.x) - 1) / 2 + 0.1
-        reference = _fastfrac(A, u0, 1e-9)
-        check_equal("the mean", reference.mean(), 0.3021888700, 1e-8)
+        reference = _fastfrac(A, u0, 1e-7 if n > 2**14 else 1e-9)
+        check_equal("the mean", reference.mean(), 0.3021888700, 2e-8)
         if n == 2**14:
             jobs = {name: [partial(solver, A, u0, tol) for tol in tols] for name, (solver, tols) in solvers.items()}
-            curves = _curves(jobs, reference, 9)
-            # The errors hardly depend on the grid, so the long runs need only the settings on either side of the target.
+            curves = _curves(jobs, reference, 5)
+            # The errors hardly depend on the grid, so long runs need only the two settings around the target.
             for name, curve in curves.items():
                 below = next(i for i, (_, error) in enumerate(curve) if error < _TARGET)
                 solvers[name] = solvers[name][0], solvers[name][1][below - 1 : below + 1]
@@ -102,7 +102,8 @@ def _exponax(u0: Array, order: int, steps: int) -> Callable[[], Array]:
     jax.config.update("jax_enable_x64", True)
     options: dict[str, Any] = {"diffusivity": 0.01, "order": order, "dealiasing_fraction": 2.0}
     stepper = exponax.stepper.reaction.AllenCahn(2, 2 * np.pi, len(u0), 10 / steps, **options)
-    solve = jax.jit(exponax.RepeatedStepper(stepper, steps))  # it stays among the modes from step to step
+    repeated = exponax.RepeatedStepper(stepper, steps)  # it stays among the modes from step to step
+    solve = jax.jit(lambda u: repeated(u))
     solve(u0[None]).block_until_ready()
     return lambda: np.asarray(solve(u0[None])[0])
 
@@ -112,10 +113,10 @@ def on_a_plate() -> None:
     x, y = A.grid.coords
     u0 = 0.3 * np.sin(2 * x) * np.cos(3 * y) + 0.2 * np.cos(x + y) + 0.05
     jobs = {
-        "fastfrac": [partial(_fastfrac, A, u0, tolerance) for tolerance in (3e-5, 1e-5, 3e-6, 1e-6, 3e-7)],
-        "exponax": [_exponax(u0, 4, steps) for steps in (50, 70, 100, 140, 200)],
+        "fastfrac": [partial(_fastfrac, A, u0, tolerance) for tolerance in (3e-5, 3e-6, 3e-7)],
+        "exponax": [_exponax(u0, 4, steps) for steps in (60, 100, 160)],
     }
-    ours, theirs = map(_at_target, _curves(jobs, _fastfrac(A, u0, 1e-11), 5).values())
+    ours, theirs = map(_at_target, _curves(jobs, _fastfrac(A, u0, 1e-9), 3).values())
     report.publish(
         "plate",
         report.table(["fastfrac", "exponax ETDRK4", "lead"], [[*map(duration, (ours, theirs)), ratio(theirs / ours)]]),

@@ -51,7 +51,6 @@ class Multiplier:
         self._planned = planner(self.dtype)
         self._plans = {self.dtype: self._planned}
 
-    @np.errstate(under="ignore")  # quicker than a wrapper of our own, which a short step would feel
     def __call__(self, u: ArrayLike, out: Array | None = None) -> Array:
         """f(A) u.
 

@@ -1,14 +1,24 @@
+import compileall
 import json
+import os
 import shlex
 
 import pytest
 from hypothesis import settings
 
+import fastfrac
 from fastfrac.cli import main
 from fastfrac.transforms import compiled
 
 settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    if not hasattr(config, "workerinput"):
+        compileall.compile_dir(fastfrac.__path__[0], quiet=2)  # as an install does; many tests start an interpreter
+        if config.getoption("numprocesses", None):
+            os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # idle BLAS threads spin on the other workers' cores
 
 
 @pytest.fixture

@@ -16,6 +16,7 @@ from support import gap, noise, operator, python, rough_step
 
 import fastfrac as ff
 from fastfrac.runtime import threads
+from fastfrac.transforms import compiled
 
 A = operator(24)
 EXPECTED = np.linalg.inv(np.eye(24) - 0.01 * ff.dense.matrix(A))
@@ -183,6 +184,7 @@ def holds_in_a_child(check):
     return worker.exitcode == 0
 
 
+@pytest.mark.skipif(compiled.INSTRUCTION_SET is None, reason="needs the compiled kernel")
 def test_the_kernel_has_threads_after_a_fork(monkeypatch):
     monkeypatch.setattr(threads, "cores", lambda: 2)
     step, u = operator((256, 256)).resolvent(1e-9), noise((256, 256))

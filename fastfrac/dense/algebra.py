@@ -8,6 +8,7 @@ import numpy as np
 
 from ..runtime.threads import blas_threads, cached_property
 from ..runtime.types import Array, DType
+from ..runtime.underflow import ignoring_underflow
 from ..space.functions import ImplicitStep
 from ..space.operator import Operator
 from .assembly import assemble, eigenpairs, free_points, require_room
@@ -83,6 +84,7 @@ class System:
 def plan(linear_map: Map, threads: int, dtype: DType) -> Callable[[Array, Array | None], Array]:
     """`linear_map` in the form a Multiplier calls. It works in double precision whatever the dtype."""
 
+    @ignoring_underflow
     def apply(u: Array, out: Array | None) -> Array:
         with blas_threads(threads):
             result = linear_map(u)

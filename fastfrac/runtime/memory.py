@@ -3,6 +3,8 @@
 import math
 import sys
 
+import numpy as np
+
 from . import cgroups
 from .threads import FORK_LOCK
 
@@ -16,6 +18,15 @@ def require(size: float, job: str, remedy: str = "use fewer points", processes: 
         for need, free in ((size * processes, available()), (size, _free_under_ulimit())):
             if need > free:
                 raise MemoryError(f"{job} needs {describe(need)} of memory, but {describe(free)} is free; {remedy}")
+
+
+def keep_freed_blocks() -> None:
+    """Stop glibc from handing the temporaries of a user's function back to the system after every call.
+
+    Touching them anew can cost twice as much as the function. Once glibc has seen a large block freed, it keeps
+    blocks up to that size, and this one is never touched.
+    """
+    np.empty(2**25 - 2**13, np.uint8)
 
 
 def describe(size: float) -> str:

@@ -20,7 +20,7 @@ from .stepper import Point, Stepper
 from .tolerance import Tolerance
 
 _MOST_FORCED = 2  # steps in a row that are accepted only because they cannot be shorter
-_SEVERE = 8.0  # times the tolerance; a smooth solution seldom misses by more
+SEVERE = 8.0  # times the tolerance; a smooth solution seldom misses by more
 
 
 class AdaptiveSteps(Stepper):
@@ -82,20 +82,32 @@ class AdaptiveSteps(Stepper):
 
     def _side_step(self, t: float) -> Point | None:
         """The state at a time within the last step. None if its error reveals a pulse; that step is then undone."""
-        before, dt = self._before, t - self._before.t
-        result = self._checked_step(before, dt, t)
-        if self._error(before, dt, self._now) <= _SEVERE or not self._add_edges([t]):
-            return result
+        before = self._before
+        if self._repeat_up_to(t) <= SEVERE or not self._add_edges([t]):
+            return self._next
         self._now, self._before = before, self._now
         self._before.t = before.t
         self.tolerance.size = self._magnitudes.largest(self._on_points(before.u))
         self.counts["rejections"] += 1
         return None
 
+    def _repeat_up_to(self, t: float) -> float:
+        """Takes the last step again, but only up to `t`, and returns its error."""
+        dt = t - self._before.t
+        self._checked_step(self._before, dt, t)
+        return self._error(self._before, dt, self._now)
+
     def _take_step(self) -> None:
-        now, ladder = self._now, self._ladder
-        shortest, was_rejected = self._timeline.resolution(now.t), False
-        self._level = max(self._level, ladder.level_of(self._timeline.longest_step(now.t)))
+        top = max(self._ladder.level_of(self._timeline.longest_step(self._now.t)), TOP_LEVEL)
+        self._level = max(self._level, top)
+        self._find_next(may_grow=self._level > top)
+        self._before, self._now, self._next = self._now, self._next, self._before
+        self.tolerance.accept(self._now.t, self._trial_size)
+        self._count_step()
+        self.counts["steps"] = self._taken
+
+    def _find_next(self, may_grow: bool) -> None:
+        ladder, shortest, was_rejected = self._ladder, self._timeline.resolution(self._now.t), False
         while True:
             dt, error = self._try_step(max(ladder.length_of(self._level), shortest))
             rungs = rungs_to_target(error, self._estimate.order)
@@ -107,7 +119,7 @@ class AdaptiveSteps(Stepper):
                 rungs = 0
                 break
             self.counts["rejections"] += 1
-            if error > _SEVERE and self._diagnose(dt, look_for_edges=not was_rejected):
+            if error > SEVERE and self._diagnose(dt, look_for_edges=not was_rejected):
                 continue
             self._level = max(self._level, ladder.level_of(dt)) + max(math.ceil(rungs), 1)
             was_rejected = True
@@ -116,20 +128,19 @@ class AdaptiveSteps(Stepper):
         if rungs > 0 or (rungs <= -2 and not was_rejected):
             wanted = max(max(self._level, ladder.level_of(dt)) + math.ceil(rungs), TOP_LEVEL)
             self._level = wanted if rungs > 0 else min(wanted, self._level)
-        self._before, self._now, self._next = now, self._next, self._before
-        self.tolerance.accept(self._now.t, self._trial_size)
-        self._count_step()
-        self.counts["steps"] = self._taken
 
     def _try_step(self, dt: float) -> tuple[float, float]:
         """The step's length, which is less than `dt` if it lands on an edge, and its error."""
+        now, (dt, end) = self._now, self._fit_into_segment(dt)
+        self._step(now, dt, end, self._next)
+        return dt, self._error(now, dt, self._before if self._segment.start <= self._before.t < now.t else None)
+
+    def _fit_into_segment(self, dt: float) -> tuple[float, float]:
+        """The length and the end of the next step."""
         now, segment = self._now, self._timeline.segment(self._now.t)
         now.forcing_known &= segment.first == self._segment.first
-        self._segment, end = segment, now.t + dt
-        if now.t + dt * (1 + 1e-9) >= segment.stop:
-            dt, end = segment.stop - now.t, segment.stop
-        self._step(now, dt, end, self._next)
-        return dt, self._error(now, dt, self._before if segment.start <= self._before.t < now.t else None)
+        self._segment = segment
+        return (segment.stop - now.t, segment.stop) if now.t + dt * (1 + 1e-9) >= segment.stop else (dt, now.t + dt)
 
     def _force_step(self, dt: float, error: float) -> None:
         """A jump in the forcing cannot be placed more finely than the shortest step. It spoils two estimates."""
@@ -151,7 +162,9 @@ class AdaptiveSteps(Stepper):
         self._trial_size = new.sizes if self.problem.has_reaction else largest(linear.backward(new.u, self._field))
         estimate = linear.sum(self._own["stage"], self._estimate.terms(tried, *self._factors_for(dt)))
         self._errors = largest(linear.backward(estimate, self._field))
+        return self._in_tolerances(dt)
 
+    def _in_tolerances(self, dt: float) -> float:
         is_forced = self.problem.has_changing_source or bool(self._timeline.edges)
         allowed = self.tolerance.allowed(self._trial_size, dt, self._taken * is_forced)
         error = float((self._errors / (allowed + 1e-305)).max())

@@ -17,6 +17,7 @@ _VALUES_PER_THREAD = 2**14
 class FusedPart(DiagonalPart):
     def __init__(self, problem: Problem, route: Route, instruction_set: str) -> None:
         super().__init__(problem, route)
+        self.has_cheap_phis = True
         species = len(problem.operators)
         fields_in_a_row = problem.members // (species * (1 + problem.is_complex))
         threads = min(math.prod(self.shape) // _VALUES_PER_THREAD, route.threads)

@@ -23,6 +23,6 @@ class Ladder:
         return math.ceil(RUNGS * math.log2(max(self.length_of(0) / dt, 1)) - 1e-6)
 
 
-def rungs_to_target(error: float, order: int) -> float:
+def rungs_to_target(error: float, order: int, most_doublings: float = 2) -> float:
     """By how many levels to shorten a step whose `error`, in units of the tolerance, goes as dt^order."""
-    return RUNGS * min(max(math.log2(max(error / _TARGET, 1e-300)) / order, -2), 3)
+    return RUNGS * min(max(math.log2(max(error / _TARGET, 1e-300)) / order, -most_doublings), 3)

@@ -12,6 +12,7 @@ from .fixed import FixedSteps
 from .fused import FusedPart
 from .job import SMALLEST_RTOL, Job
 from .linear_parts import DensePart, DiagonalPart, LinearPart
+from .multistep import HybridSteps
 from .needs import require_for_stepping
 from .problem import Problem
 from .pulses.search import Signal, search, unseen_pulse
@@ -39,7 +40,9 @@ def launch(A: object, u0: object, job: Job, *, keep_outputs: bool = False, signa
         if is_adaptive:
             timeline = _searched(job, signals(problem) if signals else Signals(problem).of_source(job.t_start))
             rtol = max(job.rtol, SMALLEST_RTOL)
-            run = AdaptiveSteps(problem, schedule, job.rule, linear, threads, timeline, rtol, job.atol)
+            hands_over = job.rule.hands_over and problem.has_reaction and linear.has_cheap_phis
+            kind = HybridSteps if hands_over else AdaptiveSteps
+            run = kind(problem, schedule, job.rule, linear, threads, timeline, rtol, job.atol)
         else:
             _warn_of_unseen_pulses(job, signals(problem) if signals and job.dt else [])
             run = FixedSteps(problem, schedule, job.rule, linear, threads)

@@ -15,6 +15,7 @@ from .methods.base import Factor, Factors, Resolvent, Term
 from .problem import Problem
 
 _SUM_PIECE = 2**16
+_SMALL = 2**12  # points
 
 
 class LinearPart(Protocol):
@@ -22,6 +23,7 @@ class LinearPart(Protocol):
 
     name: str
     shape: tuple[int, ...]  # of a state
+    has_cheap_phis: bool  # whether new phi functions in every step can be afforded
 
     def forward(self, u: Array, out: Array) -> Array:
         """The state of a field."""
@@ -47,6 +49,7 @@ class LinearPart(Protocol):
 class DiagonalPart(LinearPart):
     def __init__(self, problem: Problem, route: Route) -> None:
         self.name, self._route = route.name, route
+        self.has_cheap_phis = problem.box.size <= _SMALL
         batch = problem.state_shape[: -problem.box.ndim]
         self.shape = batch + route.mode_shape
         tables = [route.tabulate(A.eigenvalues_of) for A in problem.operators]
@@ -120,7 +123,7 @@ def _accumulate(out: Array, terms: Sequence[Term], scratch: Sequence[Array]) -> 
 
 
 class DensePart(LinearPart):
-    name = "dense"
+    name, has_cheap_phis = "dense", True
 
     def __init__(self, problem: Problem, threads: int) -> None:
         self.shape, self._problem, self._threads = problem.state_shape, problem, threads

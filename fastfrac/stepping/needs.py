@@ -4,7 +4,7 @@ import math
 
 from ..transforms import Route
 from .adaptive import AdaptiveSteps
-from .methods import Method
+from .methods import Method, adams
 from .methods.phi import PhiFactors
 from .problem import Problem
 from .schedule import Schedule
@@ -34,6 +34,7 @@ def require_for_stepping(
     else:
         # A time between two steps is reached by a shorter step, with factors of its own.
         factor_sets = 1 + any(all(schedule.locate(t)) for t in schedule.outputs[-8:])
+    states += (schedule.dt is None and is_fused and problem.has_reaction and method.hands_over) * adams.POINTS
     factor_sets *= not (is_fused and isinstance(method.factors, PhiFactors))
     tables = len(problem.operators) * (1 + factor_sets * method.factor_count)
     field = math.prod(problem.box.local_shape if route is None else route.mode_shape)

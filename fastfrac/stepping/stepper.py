@@ -9,7 +9,7 @@ from typing import NoReturn
 import numpy as np
 
 from ..errors import SolverError
-from ..runtime import checks
+from ..runtime import checks, memory
 from ..runtime.types import Array
 from ..transforms.compiled import aligned_empty
 from .linear_parts import LinearPart
@@ -49,6 +49,8 @@ class Stepper(Run):
 
     def __init__(self, problem: Problem, schedule: Schedule, method: Method, linear: LinearPart, threads: int) -> None:
         super().__init__(problem, schedule, method)
+        if problem.initial.nbytes > 2**16:
+            memory.keep_freed_blocks()
         self._magnitudes = Magnitudes(problem, threads)
         self.route, self._linear = linear.name, linear
         self._arrays: dict[str, Array] = defaultdict(partial(_zeros, linear.shape))  # those that the method names

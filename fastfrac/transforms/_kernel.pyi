@@ -8,7 +8,7 @@ from ..runtime.types import Array
 Plan = NewType("Plan", object)
 # The points, the signs of the low and high wall, and whether points lie on them; or the points of an axis to skip.
 Axis: TypeAlias = tuple[int, int, int, bool] | int
-# A number, a table, or the weights of phi_0 to phi_3; and the weighted states that it multiplies.
+# A number, a table, or the weights of phi_0 and up to six more; and the weighted states that it multiplies.
 Term: TypeAlias = tuple[float | Array | tuple[float, ...], list[tuple[float, Array]]]
 
 def instruction_sets() -> tuple[str, ...]:

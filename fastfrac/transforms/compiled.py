@@ -15,7 +15,7 @@ except ImportError:
 
 __all__ = ["INSTRUCTION_SET", "aligned_empty", "instruction_set_for", "kernel", "readable"]
 
-_WORTH_ALIGNING = 2**12  # values
+_WORTH_ALIGNING = 2**13  # values
 
 
 def instruction_set_for(backend: str) -> str | None:

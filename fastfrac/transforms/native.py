@@ -10,7 +10,7 @@ from ..runtime.types import Array, DType
 from ..space.operator import Numbers
 from ..space.walls import Line
 from . import compiled
-from .base import FACTOR_TEMPORARIES, ByBatchSize, ByMode, Route, Scaling
+from .base import FACTOR_TEMPORARIES, Apply, ByBatchSize, ByMode, Route, Scaling
 from .compiled import aligned_empty, readable
 from .layouts import BoxLayout, FoldLayout, Layout
 from .packing import Packing
@@ -20,9 +20,8 @@ _BATCHED_UP_TO = 2**10  # points in a line; a batch of such lines is quicker in 
 
 
 def threads_for(points: int, threads: int) -> int:
-    return min(
-        points // (2 * _POINTS_PER_THREAD), threads
-    )  # one way is half the work, and a caller's code comes between
+    """For one way. A caller's code comes between two of those, and meanwhile the helpers fall asleep."""
+    return min(points // (2 * _POINTS_PER_THREAD), threads)
 
 
 def _scratch_memory(layout: Layout, threads: int) -> float:
@@ -81,16 +80,23 @@ class NativeScaling(Scaling):
         return table
 
     def apply(self, u: Array, factors: Array, out: Array | None = None) -> Array:
-        flags = u.flags
-        if not (flags.c_contiguous and flags.aligned) or (
-            out is not None and out is not u and np.may_share_memory(u, out)
-        ):
-            u = u.copy()
-            out = u if out is None else out
-        elif out is None:
-            out = aligned_empty(u.shape, self.dtype)
-        compiled.kernel.apply(self._layout.plan, min(u.size // _POINTS_PER_THREAD, self._threads), u, out, factors)
-        return out
+        return NativeScaling.bind(self, factors)(u, out)
+
+    def bind(self, factors: Array) -> Apply:
+        # On a short line the call costs as much as the work, so nothing is left to look up.
+        apply, plan, dtype, threads = compiled.kernel.apply, self._layout.plan, self.dtype, self._threads
+
+        def step(u: Array, out: Array | None) -> Array:
+            if out is None:
+                out = aligned_empty(u.shape, dtype)
+            try:
+                apply(plan, min(u.size // _POINTS_PER_THREAD, threads), u, out, factors)
+            except (ValueError, TypeError):  # u has strides, is not aligned, or overlaps `out` in part
+                out[...] = u
+                apply(plan, min(u.size // _POINTS_PER_THREAD, threads), out, out, factors)
+            return out
+
+        return step
 
 
 def native_scaling(lines: Sequence[Line], layout: Layout, dtype: DType, threads: int, instruction_set: str) -> Scaling:
@@ -110,6 +116,9 @@ class PaddedFold(NativeScaling):
             FoldLayout(packing.length, (0, 0), packing.numbers, dtype, instruction_set, phase), dtype, threads
         )
         self._length = packing.length
+
+    def bind(self, factors: Array) -> Apply:
+        return Scaling.bind(self, factors)
 
     def apply(self, u: Array, factors: Array, out: Array | None = None) -> Array:
         n, padded = u.shape[-1], aligned_empty((*u.shape[:-1], self._length), self.dtype)

@@ -57,4 +57,6 @@ def plan(box: Box, factor: ByMode, backend: str, threads: int, dtype: DType, sin
     # Factors far below round-off change nothing, but lead to subnormal numbers, which are slow.
     flat, negligible = table.reshape(-1), largest * float(np.finfo(dtype).eps) ** 2
     for_each(lambda part: np.putmask(flat[part], abs(flat[part]) < negligible, 0), blocks(flat.size, PIECE), threads)
-    return route.bind(table.astype(dtype, copy=False))
+    step = route.bind(table.astype(dtype, copy=False))
+    # The kernel heeds no np.errstate, and a short step would feel the wrapper.
+    return step if route.name == "native" else np.errstate(under="ignore")(step)

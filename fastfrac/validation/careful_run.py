@@ -6,6 +6,7 @@ import numpy as np
 
 from ..runtime.types import Array
 from ..solution import Solution
+from ..stepping.adaptive import AdaptiveSteps
 from ..stepping.job import Job
 from ..stepping.launch import launch
 from ..stepping.problem import Problem
@@ -16,8 +17,8 @@ _THOROUGHNESS = 8  # times as many samples as a run's own search takes
 _STEP_WORK = 2**21  # steps times points that are spent on short steps alone
 
 
-def careful_run(A: object, u0: Array, fast: Solution, job: Job) -> Array:
-    """The states of the same job with a tighter tolerance, short steps, and a finer search for pulses."""
+def careful_run(A: object, u0: Array, fast: Solution, job: Job) -> tuple[Array, Array]:
+    """The states and peaks of the same job with a tighter tolerance, short steps, and a finer search for pulses."""
     steps = min(max(_STEP_WORK // u0.size, 32), 256)
     careful = replace(
         job,
@@ -25,7 +26,9 @@ def careful_run(A: object, u0: Array, fast: Solution, job: Job) -> Array:
         atol=None,
         max_step=min((job.t_end - job.t_start) / steps, job.max_step or np.inf) or None,
     )
-    return launch(A, u0, careful, keep_outputs=True, signals=lambda problem: _signals(problem, fast)).all_states()
+    run = launch(A, u0, careful, keep_outputs=True, signals=lambda problem: _signals(problem, fast))
+    assert isinstance(run, AdaptiveSteps)
+    return run.all_states(), run.tolerance.peak
 
 
 def pulse_between_steps(problem: Problem, fast: Solution, job: Job) -> float | None:

@@ -141,7 +141,9 @@ class _Check:
         # Each dense step loses about eps dt |A|.
         lost = 4 * EPS * self._span * max(norm_bound(A, axes_of(A)) for A in problem.operators) * self._size
         round_off = self._round_off + (10 * lost.max() if problem.has_reaction else lost)
-        stepping = 10 * self._step_error  # two adaptive runs need not take the same steps
+        # Two adaptive runs need not take the same steps.
+        added_up = np.minimum(self._fast.stats.steps * self._step_error, _PLAINLY_WRONG * self._size)
+        stepping = np.maximum(10 * self._step_error, added_up)
         if (errors > round_off + stepping).any():
             round_off = round_off * self._magnification()
         return self._per_species("solution", errors, round_off + stepping)
@@ -161,11 +163,12 @@ class _Check:
     def _against_a_careful_run(self) -> list[Comparison]:
         what, atol = "the steps, against a more careful run", self._job.atol
         try:
-            careful = careful_run(self._A, self._u0, self._fast, self._job)
+            careful, peaks = careful_run(self._A, self._u0, self._fast, self._job)
         except SolverError as error:
             return [Comparison(f"{what}, which failed: {error}", math.inf, 0.0)]
         errors = _largest(self._problem, self._fast.u - careful)
-        size = np.maximum(self._size, _largest(self._problem, careful))
+        # Not the fast run's own peak: one that overshoots would loosen its own check.
+        size = np.maximum(_largest(self._problem, peaks[None]), _largest(self._problem, careful))
         allowed = max(10, self._fast.stats.steps) * self._step_error + self._round_off  # the steps' errors add up
         if (errors > allowed).any():
             allowed = allowed * self._magnification()

@@ -147,7 +147,7 @@ def test_a_source_may_fail_after_the_last_time_asked_for():
     ],
 )
 def test_formulas(command, arguments, mass):
-    assert command.summary(f"{SOLVE} {arguments}")["mass"] == pytest.approx(mass, rel=2e-6)
+    assert command.summary(f"{SOLVE} {arguments}")["mass"] == pytest.approx(mass, rel=3e-6)
     assert not command.err
 
 

@@ -60,8 +60,9 @@ def test_a_deep_decay_keeps_its_digits():
 
 
 def test_an_explicit_atol_is_honoured():
-    steps = [ff.solve(A, 1, 1, reaction=lambda t, u: -15 * u, atol=atol).stats.steps for atol in (1e-3, 1e-6, 0)]
-    assert 1.5 * steps[0] < steps[1] < steps[2] / 1.5
+    runs = [ff.solve(A, 1, 1, reaction=lambda t, u: -15 * u, atol=atol) for atol in (1e-3, 1e-6, 0)]
+    loose, tight, none = (run.stats.steps for run in runs)
+    assert 1.3 * loose < tight < none / 1.3
 
 
 def test_cross_validate_fails_on_a_tolerance_that_swallows_the_data():

@@ -109,10 +109,10 @@ def test_odd_strides_alignments_and_overlaps(instruction_set, dtype, shape):
 
 def test_phi_functions(instruction_set):
     z = -np.concatenate([[0, 1, 199.9], np.geomspace(1e-300, 1e300, 300), np.linspace(0.01, 40, 2000)])
-    for k, expected in enumerate(phis(z, 3)):
+    for k, expected in enumerate(phis(z, 6)):
         out = np.empty_like(z)
-        kernel.sum(instruction_set, 1, (1, 1, len(z)), z, 1.0, out, [(tuple(np.eye(4)[k]), [(1, np.ones_like(z))])])
-        assert (np.abs(out - expected) <= 4e-15 * expected + 1e-86).all()
+        kernel.sum(instruction_set, 1, (1, 1, len(z)), z, 1.0, out, [(tuple(np.eye(7)[k]), [(1, np.ones_like(z))])])
+        assert (np.abs(out - expected) <= 4e-15 * expected + (1e-86 if k < 4 else 3e-16)).all()
 
 
 def test_ranges(instruction_set):
@@ -164,7 +164,7 @@ def test_the_entry_points_check_their_arguments():
             for terms in ([(1, state)] * 9, [(1, state * 9)], [(line, state)], [1], [(1, [u])])
         ),
         ((1, 1, 32), None, 0, u, [((1, 0, 0, 0), state)]),
-        ((1, 1, 32), u, 0, u, [((1, 0), state)]),
+        ((1, 1, 32), u, 0, u, [((1,) * 8, state)]),
     ]
     calls = [
         *((kernel.plan, arguments) for arguments in bad_plans),

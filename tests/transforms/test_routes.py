@@ -80,7 +80,7 @@ def test_boxes(shape, first):
         (2**22 + 2**20, "neumann", "cell", "blocked"),
         (31 * 256, "neumann", "cell", "packed"),
         (37 * 256, "neumann", "cell", "padded"),
-        (1_000_003, "neumann", "cell", "padded"),
+        (200_003, "neumann", "cell", "padded"),
         (200_000, "dirichlet", "node", "padded"),
         (choice.PADDED_SHORT, "neumann-dirichlet", "cell", "padded"),
         (choice.PADDED_SHORT + 64, "neumann-dirichlet", "cell", "scipy"),

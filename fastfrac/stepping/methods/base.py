@@ -75,6 +75,7 @@ class Method:
     takes_reaction: bool = True
     exact: bool = False  # G = exp(z)
     estimate: Estimate | None = None  # with one, the method can pick its own steps
+    hands_over: bool = False  # whether adaptive runs may take multistep steps in place of its own
     work_arrays: int = 3  # how many arrays of the state's size a step needs, for the check of memory
 
     @property

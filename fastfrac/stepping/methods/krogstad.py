@@ -55,5 +55,12 @@ def _error(s: TriedStep, *factors: Factor) -> Sequence[Term]:
 
 
 KROGSTAD = Method(
-    4, PhiFactors(_factors), _step, lambda z: z, exact=True, estimate=Estimate(_error, order=4), work_arrays=7
+    4,
+    PhiFactors(_factors),
+    _step,
+    lambda z: z,
+    exact=True,
+    estimate=Estimate(_error, order=4),
+    hands_over=True,
+    work_arrays=7,
 )

@@ -37,10 +37,10 @@ def phis(z: Array, last: int) -> list[Array]:
 
 
 class Phi(NamedTuple):
-    """The sum over k of weights[k] * phi_k(share * z), for k from 0 to 3."""
+    """The sum over k of weights[k] * phi_k(share * z), for k from 0 to at most 6."""
 
     share: float
-    weights: tuple[float, float, float, float]
+    weights: tuple[float, ...]
 
 
 @dataclass(frozen=True)
@@ -51,6 +51,11 @@ class PhiFactors:
 
     def __call__(self, z: Array, dt: float) -> Sequence[Array]:
         wanted = self.of(dt)
-        tables = {share: phis(share * z, 3) for share in {phi.share for phi in wanted}}
-        terms = ([w * table for w, table in zip(weights, tables[share], strict=True) if w] for share, weights in wanted)
+        tables = {
+            share: phis(share * z, max(len(phi.weights) for phi in wanted) - 1)
+            for share in {phi.share for phi in wanted}
+        }
+        terms = (
+            [w * table for w, table in zip(weights, tables[share], strict=False) if w] for share, weights in wanted
+        )
         return [functools.reduce(np.add, parts or [0 * z]) for parts in terms]

@@ -23,6 +23,27 @@ INLINE void dft8(Complex *x) {
     x[3] = subtract(even[3], three), x[7] = add(even[3], three);
 }
 
+INLINE void dft16(Complex *x) {
+    /* exp(-2 pi i k / 16) for the k that are needed. */
+    const REAL c = (REAL)0.92387953251128675613, s = (REAL)0.38268343236508977173, h = (REAL)0.70710678118654752440;
+    const Twiddle twiddles[10] = {[1] = {c, -s}, [2] = {h, -h}, [3] = {s, -c}, [6] = {-h, -h}, [9] = {-c, s}};
+    Complex y[4][4];
+    UNROLL for (int j = 0; j < 4; j++) {
+        UNROLL for (int k = 0; k < 4; k++)
+            y[k][j] = x[j + 4 * k];
+        dft4(&y[0][j], &y[1][j], &y[2][j], &y[3][j]);
+        UNROLL for (int k = 1; k < 4; k++) {
+            if (j * k == 4) y[k][j] = (Complex){y[k][j].im, -y[k][j].re};
+            else if (j) y[k][j] = rotated(y[k][j], twiddles[j * k]);
+        }
+    }
+    UNROLL for (int k = 0; k < 4; k++) {
+        dft4(&y[k][0], &y[k][1], &y[k][2], &y[k][3]);
+        UNROLL for (int j = 0; j < 4; j++)
+            x[k + 4 * j] = y[k][j];
+    }
+}
+
 INLINE void dft_odd(Complex *x, const int radix) {
     /* cos and sin of 2 pi k / radix for k = 1, 2, 3, and the radices 3, 5, 7. */
     static const double cosines[3][3] = {{-0.5},
@@ -51,7 +72,7 @@ INLINE void dft_odd(Complex *x, const int radix) {
 
 /* The inverse is the same DFT with the real and imaginary parts swapped. */
 INLINE void butterfly(Complex *z, size_t span, const Twiddle *twiddles, const int radix, const bool inverse) {
-    Complex x[8];
+    Complex x[16];
     UNROLL for (int k = 0; k < radix; k++) {
         x[k] = inverse ? swapped(z[k * span]) : z[k * span];
         if (inverse && k && twiddles) x[k] = rotated(x[k], twiddles[k - 1]);
@@ -63,6 +84,8 @@ INLINE void butterfly(Complex *z, size_t span, const Twiddle *twiddles, const in
         dft4(x, x + 1, x + 2, x + 3);
     } else if (radix == 8) {
         dft8(x);
+    } else if (radix == 16) {
+        dft16(x);
     } else {
         dft_odd(x, radix);
     }
@@ -75,7 +98,7 @@ INLINE void butterfly(Complex *z, size_t span, const Twiddle *twiddles, const in
 INLINE void butterflies(Complex *z, size_t length, const Stage *stage, const int radix, const bool inverse) {
     const size_t span = stage->span;
     const Twiddle *twiddles = stage->twiddles;
-    if (span == 1) {
+    if (span == 1 || radix == 16) {
         for (Complex *end = z + length; z < end; z += radix) butterfly(z, 1, NULL, radix, inverse);
         return;
     }
@@ -93,6 +116,7 @@ INLINE void any_stage(Complex *z, size_t length, const Stage *stage, const bool 
     case 4: butterflies(z, length, stage, 4, inverse); break;
     case 5: butterflies(z, length, stage, 5, inverse); break;
     case 7: butterflies(z, length, stage, 7, inverse); break;
+    case 16: butterflies(z, length, stage, 16, inverse); break;
     default: butterflies(z, length, stage, 8, inverse); break;
     }
 }

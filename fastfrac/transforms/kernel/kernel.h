@@ -15,7 +15,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
-enum { MOST_AXES = 3, MOST_STAGES = 32, MOST_THREADS = 64, MOST_TERMS = 8, PHIS = 4, FINE_TWIDDLES = 32 };
+enum { MOST_AXES = 3, MOST_STAGES = 32, MOST_THREADS = 64, MOST_TERMS = 8, PHIS = 7, FINE_TWIDDLES = 32 };
 
 /* The sign with which each wall reflects; 0 and 0 on a periodic axis. Nodes need two like walls. Their line is
  * continued to a whole period, and slot k holds frequency k. */

@@ -225,10 +225,10 @@ static bool is_tuple(PyObject *item) {
 
 static bool parse_term(PyObject *item, Term *term, Buffers *buffers, size_t table_bytes) {
     PyObject *factor, *states, *state;
-    double *w = term->phi_weights;
+    double *w = memset(term->phi_weights, 0, sizeof term->phi_weights);
     if (!is_tuple(item) || !PyArg_ParseTuple(item, "OO", &factor, &states) || !is_short_list(states)) return false;
     term->table = NULL, term->constant = 0, term->has_phis = PyTuple_Check(factor);
-    if (term->has_phis) PyArg_Parse(factor, "(dddd)", w, w + 1, w + 2, w + 3);
+    if (term->has_phis) PyArg_ParseTuple(factor, "d|dddddd", w, w + 1, w + 2, w + 3, w + 4, w + 5, w + 6);
     else if (PyFloat_Check(factor) || PyLong_Check(factor)) term->constant = PyFloat_AsDouble(factor);
     else term->table = doubles(buffers, factor, table_bytes);
     for (term->count = 0; term->count < MOST_TERMS && term->count < PyList_Size(states) && !PyErr_Occurred();

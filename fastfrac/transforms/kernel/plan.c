@@ -40,7 +40,8 @@ static int next_radix(size_t n) {
         if (n % (size_t)radix == 0) return radix;
     }
     int twos = __builtin_ctzll(n);
-    return twos == 1 ? 2 : twos % 3 ? 4 : 8;
+    /* As few stages as can be. Only the last, which has no twiddles, has the registers for 16. */
+    return twos <= 4 ? 1 << twos : twos % 3 == 2 ? 4 : 8;
 }
 
 static bool plan_stages(const Plan *plan, Axis *axis) {

@@ -1,53 +1,77 @@
 /* The elementwise work of time stepping, each in one pass over memory. Double precision only. */
 #include "vectors.h"
 
-enum { IN_FLIGHT = 2, STRIP = IN_FLIGHT * WIDTH };
+enum { IN_FLIGHT = 4, STRIP = IN_FLIGHT * WIDTH };
 
 typedef int64_t Bits __attribute__((vector_size(sizeof(Vector))));
 
 INLINE Vector choose(Bits mask, Vector yes, Vector no) { return (Vector)((mask & (Bits)yes) | (~mask & (Bits)no)); }
 INLINE Vector filled(double value) { return value - (Vector){0}; }
 
-/* phi_k(z), the sum over j of z^j / (j + k)!, for z <= 0 and k < PHIS. One series serves twice: near 0 it gives
- * the functions themselves, and elsewhere the exponential of what is left of z after its multiples of log 2. */
-INLINE void find_phis(Vector z, Vector phi[PHIS]) {
-    static const double inverse_factorials[] = {1.,
-                                                1.,
-                                                1. / 2,
-                                                1. / 6,
-                                                1. / 24,
-                                                1. / 120,
-                                                1. / 720,
-                                                1. / 5040,
-                                                1. / 40320,
-                                                1. / 362880,
-                                                1. / 3628800,
-                                                1. / 39916800,
-                                                1. / 479001600,
-                                                1. / 6227020800,
-                                                1. / 87178291200,
-                                                1. / 1307674368000,
-                                                1. / 20922789888000,
-                                                1. / 355687428096000,
-                                                1. / 6402373705728000};
-    const double rounding = 0x1.8p52, log2_high = 0x1.62e42feep-1, log2_low = 0x1.a39ef35793c76p-33;
-    const Bits is_near = (Bits)(z > -1.0),
-               is_dead = (Bits)(z < -200.0); /* lower values would lead to subnormal numbers */
-    const Vector far = choose(is_near, filled(-1), z),
-                 rounded = choose(is_dead, filled(-1), far) * 1.4426950408889634 + rounding;
-    const Vector twos = rounded - rounding,
-                 x = choose(is_near, z, choose(is_dead, filled(0), far - twos * log2_high - twos * log2_low));
-    Vector near[PHIS], series = filled(inverse_factorials[18]);
-    _Pragma("GCC unroll 18") for (int k = 17; k >= 0; k--) {
-        series = series * x + inverse_factorials[k];
-        if (k < PHIS) near[k] = series;
-    }
+INLINE bool any_lane(Bits mask) {
+    int64_t any = 0;
+    UNROLL for (int lane = 0; lane < WIDTH; lane++)
+        any |= mask[lane];
+    return any;
+}
+
+#define EACH_VECTOR UNROLL for (int v = 0; v < IN_FLIGHT; v++)
+
+static const double INVERSE_FACTORIALS[] = {1.,
+                                            1.,
+                                            1. / 2,
+                                            1. / 6,
+                                            1. / 24,
+                                            1. / 120,
+                                            1. / 720,
+                                            1. / 5040,
+                                            1. / 40320,
+                                            1. / 362880,
+                                            1. / 3628800,
+                                            1. / 39916800,
+                                            1. / 479001600,
+                                            1. / 6227020800,
+                                            1. / 87178291200,
+                                            1. / 1307674368000,
+                                            1. / 20922789888000,
+                                            1. / 355687428096000,
+                                            1. / 6402373705728000};
+static const double LOWEST_EXPONENT = -200; /* below it exp is taken as 0, as it would lead to subnormal numbers */
+
+/* exp(z), and phi_k(z) where z > -1. One series serves both: far from 0, it gives the exponential of what is left of z
+ * after its multiples of log 2. */
+INLINE void sum_series(const Vector z[IN_FLIGHT], Vector exponential[IN_FLIGHT], Vector near[IN_FLIGHT][PHIS]) {
     typedef uint64_t Unsigned __attribute__((vector_size(sizeof(Vector))));
-    Vector value = choose(is_dead, filled(0), (Vector)((Unsigned)series + ((Unsigned)rounded << 52))),
-           inverse = 1.0 / far;
-    UNROLL for (int k = 0; k < PHIS; k++) {
-        phi[k] = choose(is_near, near[k], value);
-        value = (value - inverse_factorials[k]) * inverse;
+    const double rounding = 0x1.8p52, log2_high = 0x1.62e42feep-1, log2_low = 0x1.a39ef35793c76p-33;
+    Vector x[IN_FLIGHT], rounded[IN_FLIGHT], series[IN_FLIGHT];
+    EACH_VECTOR {
+        const Vector live = choose((Bits)(z[v] < LOWEST_EXPONENT), filled(LOWEST_EXPONENT), z[v]);
+        rounded[v] = choose((Bits)(live > -1.0), filled(0), live) * 1.4426950408889634 + rounding;
+        x[v] = live - (rounded[v] - rounding) * log2_high - (rounded[v] - rounding) * log2_low;
+        series[v] = filled(INVERSE_FACTORIALS[18]);
+    }
+    _Pragma("GCC unroll 18") for (int k = 17; k >= 0; k--) {
+        EACH_VECTOR {
+            series[v] = series[v] * x[v] + INVERSE_FACTORIALS[k];
+            if (k < PHIS) near[v][k] = series[v];
+        }
+    }
+    EACH_VECTOR exponential[v] =
+        choose((Bits)(z[v] < LOWEST_EXPONENT), filled(0), (Vector)((Unsigned)series[v] + ((Unsigned)rounded[v] << 52)));
+}
+
+/* phi_k(z), the sum over j of z^j / (j + k)!, for z <= 0. On a fine grid, most strips need no series. */
+INLINE void find_phis(const Vector z[IN_FLIGHT], Vector phi[IN_FLIGHT][PHIS]) {
+    Vector value[IN_FLIGHT] = {{0}}, highest = z[0];
+    EACH_VECTOR highest = choose((Bits)(z[v] > highest), z[v], highest);
+    if (any_lane((Bits)(highest >= LOWEST_EXPONENT))) sum_series(z, value, phi);
+    EACH_VECTOR {
+        const Bits is_near = (Bits)(z[v] > -1.0);
+        const Vector inverse = 1.0 / choose(is_near, filled(-1), z[v]);
+        UNROLL for (int k = 0; k < PHIS; k++) {
+            phi[v][k] = choose(is_near, phi[v][k], value[v]);
+            value[v] = (value[v] - INVERSE_FACTORIALS[k]) * inverse;
+        }
     }
 }
 
@@ -55,26 +79,24 @@ INLINE void find_phis(Vector z, Vector phi[PHIS]) {
 INLINE void load_strip(Vector strip[IN_FLIGHT], const double *from, size_t count) {
     double padded[STRIP];
     if (count < STRIP) from = memcpy(memset(padded, 0, sizeof padded), from, count * sizeof(double));
-    UNROLL for (int v = 0; v < IN_FLIGHT; v++)
-        strip[v] = load(from + v * WIDTH);
+    EACH_VECTOR strip[v] = load(from + v * WIDTH);
 }
 
 INLINE void sum_strip(const Sum *sum, size_t at, size_t table_at, size_t count) {
     Vector total[IN_FLIGHT] = {{0}}, phi[IN_FLIGHT][PHIS] = {{{0}}}, values[IN_FLIGHT];
     if (sum->eigenvalues) {
         load_strip(values, sum->eigenvalues + table_at, count);
-        UNROLL for (int v = 0; v < IN_FLIGHT; v++)
-            find_phis(values[v] * sum->time, phi[v]);
+        EACH_VECTOR values[v] *= sum->time;
+        find_phis(values, phi);
     }
     for (const Term *term = sum->terms; term < sum->terms + sum->count; term++) {
         Vector state[IN_FLIGHT] = {{0}};
         for (int s = 0; s < term->count; s++) {
             load_strip(values, term->states[s] + at, count);
-            UNROLL for (int v = 0; v < IN_FLIGHT; v++)
-                state[v] += term->weights[s] * values[v];
+            EACH_VECTOR state[v] += term->weights[s] * values[v];
         }
         if (term->table) load_strip(values, term->table + table_at, count);
-        UNROLL for (int v = 0; v < IN_FLIGHT; v++) {
+        EACH_VECTOR {
             Vector factor = term->table ? values[v] : filled(term->constant);
             if (term->has_phis) {
                 UNROLL for (int k = 0; k < PHIS; k++)
@@ -84,8 +106,7 @@ INLINE void sum_strip(const Sum *sum, size_t at, size_t table_at, size_t count) 
         }
     }
     double padded[STRIP], *to = count < STRIP ? padded : sum->target + at;
-    UNROLL for (int v = 0; v < IN_FLIGHT; v++)
-        store(to + v * WIDTH, total[v]);
+    EACH_VECTOR store(to + v * WIDTH, total[v]);
     if (count < STRIP) memcpy(sum->target + at, padded, count * sizeof(double));
 }
 
