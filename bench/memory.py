@@ -20,6 +20,7 @@ CASES: list[tuple[str, str, Any, dict[str, Any]]] = [
     ("", "step", _BOX, {}),
     ("", "step", (160, 160, 160), {"boundary": "periodic"}),
     ("", "step", (4, 2**20), {}),
+    ("", "step", _LINE, {"backend": "fftw"}),
     ("", "step", _LINE, {"backend": "scipy"}),
     ("", "step", 1_000_003, {"backend": "scipy"}),
     ("", "step", _BOX, {"boundary": "dirichlet", "centering": "node"}),

@@ -62,7 +62,7 @@ def _at_target(curve: Curve) -> float:
 def on_a_line() -> None:
     picture, rows = report.figure(2), []
     solvers = {
-        "fastfrac": (_fastfrac, (3e-5, 1e-5, 3e-6)),
+        "fastfrac": (_fastfrac, (1e-4, 3e-5, 1e-5, 3e-6)),
         "rkstiff ETD34": (partial(_rkstiff, "ETD34"), (3e-5, 1e-5, 3e-6, 1e-6)),
         "rkstiff ETD35": (partial(_rkstiff, "ETD35"), (3e-4, 1e-4, 3e-5)),
     }
@@ -71,17 +71,14 @@ def on_a_line() -> None:
         u0 = np.sin(1.5 * np.pi * A.grid.x) * (np.cos(np.pi * A.grid.x) - 1) / 2 + 0.1
         reference = _fastfrac(A, u0, 1e-7 if n > 2**14 else 1e-9)
         check_equal("the mean", reference.mean(), 0.3021888700, 2e-8)
+        jobs = {name: [partial(solver, A, u0, tol) for tol in tols] for name, (solver, tols) in solvers.items()}
+        curves = _curves(jobs, reference, 5 if n == 2**14 else 2)
         if n == 2**14:
-            jobs = {name: [partial(solver, A, u0, tol) for tol in tols] for name, (solver, tols) in solvers.items()}
-            curves = _curves(jobs, reference, 5)
             # The errors hardly depend on the grid, so long runs need only the two settings around the target.
             for name, curve in curves.items():
                 below = next(i for i, (_, error) in enumerate(curve) if error < _TARGET)
                 solvers[name] = solvers[name][0], solvers[name][1][below - 1 : below + 1]
             del solvers[max(list(solvers)[1:], key=lambda name: _at_target(curves[name]))]
-        else:
-            jobs = {name: [partial(solver, A, u0, tol) for tol in tols] for name, (solver, tols) in solvers.items()}
-            curves = _curves(jobs, reference, 3)
         for name, curve in curves.items():
             axes.loglog(*zip(*curve, strict=True), ".-", label=name)
         axes.axhline(_TARGET, color="grey", linestyle=":")
@@ -113,7 +110,7 @@ def on_a_plate() -> None:
     x, y = A.grid.coords
     u0 = 0.3 * np.sin(2 * x) * np.cos(3 * y) + 0.2 * np.cos(x + y) + 0.05
     jobs = {
-        "fastfrac": [partial(_fastfrac, A, u0, tolerance) for tolerance in (3e-5, 3e-6, 3e-7)],
+        "fastfrac": [partial(_fastfrac, A, u0, tolerance) for tolerance in (3e-5, 1e-5, 3e-6, 1e-6)],
         "exponax": [_exponax(u0, 4, steps) for steps in (60, 100, 160)],
     }
     ours, theirs = map(_at_target, _curves(jobs, _fastfrac(A, u0, 1e-9), 3).values())

@@ -3,17 +3,21 @@
 import math
 from collections.abc import Sequence
 
+import scipy
+
 from . import factoring
 from .walls import Line
 
 _VECTOR_BYTES = 16  # SciPy transforms as many lines at once as fill a vector register
+_SCIPY_SPLITS_LENGTHS = tuple(map(int, scipy.__version__.split(".")[:2])) >= (1, 18)
 
 
-def of_real_fft(length: int) -> tuple[int, int]:
+def of_real_fft(length: int, splits_length: bool = False) -> tuple[int, int]:
     """How many numbers the plan holds, and how many a transform needs as scratch."""
-    # A large prime factor brings in Bluestein's algorithm: complex FFTs of twice the length.
-    has_large_prime = max(factoring.prime_factors(length), default=1) ** 2 > length
-    return (8 * length, 10 * length) if has_large_prime else (length, length)
+    # A large prime factor brings in Bluestein's algorithm: complex FFTs of twice the length, or of twice that factor.
+    prime = max(factoring.prime_factors(length), default=1)
+    awkward = (prime if splits_length else length) * (prime**2 > length)
+    return length + 7 * awkward, length + 9 * awkward
 
 
 def of_scipy(lines: Sequence[Line], rows: Sequence[int], itemsize: int, threads: int) -> int:
@@ -23,10 +27,10 @@ def of_scipy(lines: Sequence[Line], rows: Sequence[int], itemsize: int, threads:
         kind, n = line.walls.type, line.n
         length = line.period if kind == 1 else line.mode_count
         if kind == 4 and n % 2 == 0:  # a complex FFT of half the length
-            plan, scratch = of_real_fft(n // 2)
+            plan, scratch = of_real_fft(n // 2, _SCIPY_SPLITS_LENGTHS)
             plan, scratch = plan + n, scratch + n
         else:
-            plan, scratch = of_real_fft(length)
+            plan, scratch = of_real_fft(length, _SCIPY_SPLITS_LENGTHS)
         plans[kind, n] = plan + n * (kind in (2, 3))
         scratch += length * (kind in (1, 4) or count > 1)
         lanes = _VECTOR_BYTES // itemsize if count >= _VECTOR_BYTES // itemsize else 1

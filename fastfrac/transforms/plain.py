@@ -80,10 +80,13 @@ class Plain(Route):
     def apply(self, u: Array, factors: Array, out: Array | None = None) -> Array:
         modes = self.forward(u)
         if self.threads > 1 and modes.size >= 8 * _THREADS_FROM:
-            by_rows = np.moveaxis(modes, -factors.ndim, 0)
-            scale = factors.reshape(len(factors), *[1] * (modes.ndim - factors.ndim), *factors.shape[1:])
-            shares = split(len(factors), self.threads)
+            # Whole members where there are enough, as parts of short lines would share cache lines.
+            members = modes.reshape(-1, *factors.shape)
+            by_rows = members if len(members) >= 4 * self.threads else members.swapaxes(0, 1)
+            scale = np.broadcast_to(factors if by_rows is members else factors[:, None], by_rows.shape)
+            shares = split(len(by_rows), self.threads)
             for_each(lambda rows: np.multiply(by_rows[rows], scale[rows], by_rows[rows]), shares, self.threads)
+            modes = members.reshape(modes.shape)
         else:
             modes *= factors
         return self._consume(modes, out)

@@ -15,7 +15,8 @@ import fastfrac as ff
 )
 def test_solve(boundary, centering, scheme, form, method):
     smallest = 2 if centering == "node" and boundary != "periodic" else 1
-    for shape in [(smallest,), (smallest + 1, smallest), (7,), (6, 5), (3, 4, 5)]:
+    lines = [(smallest,), (7,)] * (form == FORMS[0])  # on one axis the forms are the same
+    for shape in [*lines, (smallest + 1, smallest), (6, 5), (3, 4, 5)]:
         ndim, first = len(shape), BOUNDARIES.index(boundary)
         walls = [BOUNDARIES[(first + 2 * axis * (ndim == 3)) % 5] for axis in range(ndim)]
         bounds = [(0, 1.5), (-1, 1), (2, 5)][:ndim]
@@ -24,7 +25,7 @@ def test_solve(boundary, centering, scheme, form, method):
         for source in (noise(shape, 1), lambda t, *x: np.sin(3 * t + x[-1])):
             options = {"dt": 0.3, "method": method, "source": source, "t_eval": [0.4, 1]}
             dense = ff.solve(A, u0, 1, backend="dense", **options).u
-            for backend in ("fftw", "scipy"):
+            for backend in ("auto", "fftw" if ndim == 1 else "scipy"):
                 assert gap(ff.solve(A, u0, 1, backend=backend, **options).u, dense) < 3e-14
 
 
@@ -38,7 +39,7 @@ def test_operator_functions(boundary, centering, scheme):
     matrix, u = ff.dense.matrix(A), A.grid.extend(noise((5, 6)), 0)
     assert gap(np.sort(np.linalg.eigvals(matrix).real), np.sort(A.eigenvalues, axis=None)) < 5e-14
     assert gap(A(u).ravel(), matrix @ u.ravel()) < 5e-14
-    for backend in ("fftw", "scipy", "dense"):
+    for backend in ("auto", "scipy", "dense"):
         assert gap(A.propagator(0.4, backend)(u).ravel(), expm(0.4 * matrix) @ u.ravel()) < 1e-14
         assert gap(A.function(lambda z: z**2 + 1, backend)(u), A(A(u)) + u) < 5e-13
     linear = A.as_linear_operator()

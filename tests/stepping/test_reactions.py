@@ -19,7 +19,7 @@ def radau(operators, u0, t_end, reaction):
     def rates(t, y):
         return matrix @ y + operators[0].grid.extend(reaction(t, y.reshape(u0.shape)), 0).ravel()
 
-    return solve_ivp(rates, (0, t_end), u0.ravel(), "Radau", rtol=1e-11, atol=1e-12).y[:, -1].reshape(u0.shape)
+    return solve_ivp(rates, (0, t_end), u0.ravel(), "Radau", rtol=1e-10, atol=1e-11).y[:, -1].reshape(u0.shape)
 
 
 @pytest.mark.parametrize("boundary", BOUNDARIES)
@@ -32,7 +32,7 @@ def test_against_radau(boundary, centering):
         return np.cos(3 * t) + u - u**3
 
     expected = radau([A], u0, 1, reaction)
-    for backend in ("fftw", "scipy", "dense"):
+    for backend in ("auto", "fftw", "dense"):
         assert gap(ff.solve(A, u0, 1, reaction=reaction, rtol=1e-8, backend=backend).final, expected) < 5e-8
 
 
@@ -49,7 +49,7 @@ def test_a_system_against_radau(options, tolerance):
         return [-u[0] * u[1], u[0] * u[1] - u[1], u[1]]
 
     expected = radau(system, u0, 1, reaction)
-    for backend in ("fftw", "scipy", "dense"):
+    for backend in ("auto", "scipy", "dense"):
         assert gap(ff.solve(system, u0, 1, reaction=reaction, backend=backend, **options).final, expected) < tolerance
 
 

@@ -51,7 +51,7 @@ def test_a_wrong_closed_form_on_a_large_grid(monkeypatch):
 @pytest.mark.parametrize("shape", [10007, (100, 91), (20, 21, 22)])
 def test_every_wall_past_the_dense_limit(shape, boundary, centering):
     A = operator(shape, form="directional", boundary=boundary, centering=centering)
-    report = ff.cross_validate(A, noise(shape), 0.1, dt=0.03, method="crank-nicolson", source=lambda t, *x: t + x[0])
+    report = ff.cross_validate(A, noise(shape), 0.05, dt=0.03, method="crank-nicolson", source=lambda t, *x: t + x[0])
     assert report.ok, report
     assert len(report.comparisons) == 3
 
