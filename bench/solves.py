@@ -104,7 +104,7 @@ def heat_equation() -> None:
 
 def mpi() -> None:
     mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
-    runs = [(fresh("cube", 256, False), fresh("cube", 256, True, launcher=(mpiexec, "-n", "2"))) for _ in range(5)]
+    runs = [(fresh("cube", 256, False), fresh("cube", 256, True, launcher=(mpiexec, "-n", "2"))) for _ in range(3)]
     serial, split = np.median(runs, axis=0)
     rows = []
     for name, one, two in zip(("a planned step", "a solve: 4 steps with a reaction"), serial, split, strict=True):

@@ -21,7 +21,7 @@ def require(size: float, job: str, remedy: str = "use fewer points", processes: 
 
 
 def keep_freed_blocks() -> None:
-    """Stop glibc from handing the temporaries of a user's function back to the system after every call.
+    """Stop glibc from handing the temporaries of a function back to the system after every call.
 
     Touching them anew can cost twice as much as the function. Once glibc has seen a large block freed, it keeps
     blocks up to that size, and this one is never touched.

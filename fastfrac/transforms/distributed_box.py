@@ -10,8 +10,9 @@ from typing import Protocol
 
 import numpy as np
 
+from ..runtime import memory
 from ..runtime.ranks import Ranks
-from ..runtime.threads import blocks, for_each
+from ..runtime.threads import blocks, cached_property, for_each
 from ..runtime.types import Array, DType
 from ..space import fft_memory
 from ..space.operator import Numbers
@@ -90,6 +91,7 @@ class DistributedBox(FieldByField):
         is_native = isinstance(self._inner, _NativeLocal) or isinstance(self._first, _NativeLocal)
         self.name = "distributed native" if is_native else "distributed scipy"
         self.mode_shape = (first.n, lengths(self._shares)[ranks.rank])
+        memory.keep_freed_blocks()  # each round has buffers of its own
 
     def work_memory(self, members: int) -> float:
         in_transit = 3 * max(exchange.ROUND, self._lines[0].n) + math.prod(self.shape)
@@ -104,8 +106,13 @@ class DistributedBox(FieldByField):
             numbers[place] for numbers, place in zip(inner, places, strict=True)
         )
 
+    @cached_property
+    def _rows(self) -> Array:
+        """Kept from step to step, as touching new memory costs as much as transforming it."""
+        return compiled.aligned_empty(self.shape, self.dtype)
+
     def _run(self, source: Array, target: Array, way: Way, modes: Array, threads: int) -> None:
-        rows = compiled.aligned_empty(self.shape, self.dtype) if way == "forward" else target
+        rows = self._rows if way == "forward" else target
         if way != "backward":
             self._inner.run(source, rows, False, threads)
         table = rows.reshape(len(rows), self._width)
