@@ -268,7 +268,8 @@ def test_without_pyfftw():
 def test_one_thread_starts_no_other():
     """Threads are counted by the system, as Python does not know of SciPy's."""
     code = """
-        import psutil, pyfftw, numpy as np, fastfrac as ff
+        import psutil, pyfftw, scipy.fft, numpy as np, fastfrac as ff
+        scipy.fft.dct(np.ones(8), workers=1)  # from 1.18, any transform starts an idle pool
         before = psutil.Process().num_threads()
         for shape, backend in ((2**18, "auto"), (2**18, "fftw"), ((512, 512), "auto"), ((512, 512), "scipy")):
             A = ff.FractionalDiffusion(ff.Grid(shape), 1.5)

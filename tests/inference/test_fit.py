@@ -37,7 +37,7 @@ def test_a_plate_with_times_in_any_order():
 def test_intervals_cover_the_truth(n, alpha, times, level):
     grid = ff.Grid(n)
     clean = measured(grid, alpha, 0.7, times=times)
-    fits = [ff.fit(grid, times, clean + level * noise(clean.shape, seed)) for seed in range(120)]
+    fits = [ff.fit(grid, times, clean + level * noise(clean.shape, seed)) for seed in range(200)]
     assert 0.9 <= np.mean([abs(f.alpha - alpha) < 1.96 * f.alpha_stderr for f in fits]) <= 0.99
     assert 0.9 <= np.mean([abs(f.sigma - 0.7) < 1.96 * f.sigma_stderr for f in fits]) <= 0.99
     assert np.mean([f.residual for f in fits]) == pytest.approx(level, rel=0.02)
