@@ -58,7 +58,7 @@ class ClosedForm(Run):
             self._source = (
                 None if problem.profile is None else self._route.forward(problem.profile.astype(dtype, copy=False))
             )
-            is_truncated = live is not None and isinstance(self._route, FewModes)
+            is_truncated = isinstance(self._route, FewModes)
             self._settled = self._settled_modes(live, threads) if live and is_truncated and problem.has_source else None
         self._tables = None
         if len(later) > 1 and not self._route.consecutive:

@@ -1,4 +1,4 @@
-"""What the three ways to advance in time have in common."""
+"""What the ways to advance in time have in common."""
 
 import math
 from abc import ABC, abstractmethod

@@ -1,6 +1,6 @@
 """Boxes on MPI. Each rank transforms the inner axes of its own rows; then an all-to-all brings it whole columns.
 
-Columns travel a few at a time, so no message is long and no rank holds a second copy of its part.
+Columns travel a few at a time, so no message is long and the exchange needs little memory.
 """
 
 import functools
@@ -12,7 +12,7 @@ import numpy as np
 
 from ..runtime import memory
 from ..runtime.ranks import Ranks
-from ..runtime.threads import blocks, cached_property, for_each
+from ..runtime.threads import blocks, for_each
 from ..runtime.types import Array, DType
 from ..space import fft_memory
 from ..space.operator import Numbers
@@ -106,13 +106,8 @@ class DistributedBox(FieldByField):
             numbers[place] for numbers, place in zip(inner, places, strict=True)
         )
 
-    @cached_property
-    def _rows(self) -> Array:
-        """Kept from step to step, as touching new memory costs as much as transforming it."""
-        return compiled.aligned_empty(self.shape, self.dtype)
-
     def _run(self, source: Array, target: Array, way: Way, modes: Array, threads: int) -> None:
-        rows = self._rows if way == "forward" else target
+        rows = compiled.aligned_empty(self.shape, self.dtype) if way == "forward" else target
         if way != "backward":
             self._inner.run(source, rows, False, threads)
         table = rows.reshape(len(rows), self._width)
