@@ -2,10 +2,14 @@
 
 import contextlib
 from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
 
 from .. import transforms
 from ..runtime.accuracy import warn_accuracy
-from ..runtime.types import DOUBLE
+from ..runtime.types import DOUBLE, Array
 from .adaptive import AdaptiveSteps
 from .closed_form import ClosedForm
 from .fixed import FixedSteps
@@ -19,8 +23,10 @@ from .pulses.search import Signal, search, unseen_pulse
 from .pulses.signals import Signals
 from .pulses.timeline import Timeline
 from .run import Run
+from .scheme_check import BETTER_SCHEME
 
 _GUESSED_ADAPTIVE_STEPS = 200
+_ROUGH_RTOL = 1e-4
 _SLOW_STEPS, _ENDLESS_STEPS = 1e9, 1e12  # at best, hours and a year
 
 SignalMaker = Callable[[Problem], list[Signal]]
@@ -28,7 +34,16 @@ SignalMaker = Callable[[Problem], list[Signal]]
 
 def launch(A: object, u0: object, job: Job, *, keep_outputs: bool = False, signals: SignalMaker | None = None) -> Run:
     """`signals` is for a caller who knows more about the forcing than sampling the source can tell."""
-    problem, schedule = Problem(A, u0, job.source, job.reaction), job.schedule
+    problem = Problem(A, u0, job.source, job.reaction)
+    run = _run_of(problem, job, keep_outputs, signals)
+    run.parameters = problem.recorded() | job.recorded()
+    if problem.has_reaction:
+        run.scheme_check.rerun = partial(_with_a_better_scheme, problem, job, signals)
+    return run
+
+
+def _run_of(problem: Problem, job: Job, keep_outputs: bool, signals: SignalMaker | None) -> Run:
+    schedule = job.schedule
     threads, kept = problem.box.ranks.thread_count(job.threads), len(schedule.outputs) if keep_outputs else 1
     is_adaptive = job.dt is None and not (problem.is_autonomous_and_linear and job.rule.exact)
     run: Run
@@ -46,8 +61,23 @@ def launch(A: object, u0: object, job: Job, *, keep_outputs: bool = False, signa
         else:
             _warn_of_unseen_pulses(job, signals(problem) if signals and job.dt else [])
             run = FixedSteps(problem, schedule, job.rule, linear, threads)
-    run.parameters = problem.recorded() | job.recorded()
     return run
+
+
+def _with_a_better_scheme(
+    problem: Problem, job: Job, signals: SignalMaker | None, spans: list[float]
+) -> list[Array] | None:
+    """None if the reaction is random, or the run fails: nothing of that may cost the caller the first run."""
+    times = np.minimum(job.t_start + np.array(spans), job.t_end)
+    try:
+        probe = problem.initial.astype(float) + 0.3 * (float(np.abs(problem.initial).max()) or 1)
+        first, second = (problem.reaction(job.t_start, probe.copy()).copy() for _ in range(2))
+        if problem.box.ranks.anywhere(not np.array_equal(first, second, equal_nan=True)):
+            return None
+        rough = replace(job, t_eval=times, rtol=max(job.rtol, _ROUGH_RTOL))
+        return list(map(problem.split, _run_of(problem.with_scheme(BETTER_SCHEME), rough, True, signals).all_states()))
+    except Exception:
+        return None
 
 
 def _check_step_count(job: Job, to_the_end: bool) -> None:

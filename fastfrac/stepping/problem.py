@@ -1,7 +1,9 @@
 """A user's arguments, checked and brought into one form."""
 
+import copy
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from types import EllipsisType
 from typing import TypeAlias
 
@@ -70,6 +72,14 @@ class Problem:
         """What a saved run keeps of its operators: for a system, a list of each parameter."""
         lists = {name: [getattr(A, name) for A in self.operators] for name in ("alpha", "sigma", "scheme", "form")}
         return {name: values if self.is_system else values[0] for name, values in lists.items()}
+
+    def with_scheme(self, scheme: str) -> "Problem":
+        """The same, with `scheme` wherever the caller named none."""
+        other = copy.copy(self)
+        other.operators = [
+            replace(A, scheme=scheme, warns_of_scheme=False) if A.warns_of_scheme else A for A in self.operators
+        ]
+        return other
 
     @property
     def members(self) -> int:

@@ -11,7 +11,7 @@ from ..runtime.types import Array, Json
 from .methods import Method
 from .problem import Problem
 from .schedule import Schedule
-from .scheme_error import SchemeCheck
+from .scheme_check import SchemeCheck
 
 
 @dataclass
@@ -32,7 +32,7 @@ class Run(ABC):
         # Called with the time before each step, when no earlier output is still owed.
         self.observers: list[Callable[[float], object]] = []
         self._initial = problem.initial.copy() if schedule.outputs[0] <= schedule.start else None
-        self._scheme_check = SchemeCheck(problem, problem.has_source or problem.has_reaction)
+        self.scheme_check = SchemeCheck(problem, problem.has_source or problem.has_reaction)
 
     def state_at(self, t: float, out: Array | None = None) -> Array:
         """The solution at `t`. Calls must come in order of time."""
@@ -43,7 +43,7 @@ class Run(ABC):
         with np.errstate(all="ignore"):
             out = self._advance(min(float(t), self.schedule.end), out)
             steps = math.inf if self.method.exact else self.counts["steps"]
-            self._scheme_check.see(out, float(t) - self.schedule.start, steps, t >= self.schedule.outputs[-1])
+            self.scheme_check.see(out, float(t) - self.schedule.start, steps, t >= self.schedule.outputs[-1])
         return out
 
     def all_states(self) -> Array:

@@ -1,4 +1,4 @@
-"""The error of a scheme that the caller did not choose, estimated from the run's own states.
+"""The error of a scheme, estimated from one state of a run.
 
 A mode that the scheme damps too fast by a share e, for x e-folds, is too small by about e x. That factor is applied to
 the modes of a state. A large state is replaced by small ones: a coarse copy, and windows around its sharpest places.
@@ -7,79 +7,29 @@ the modes of a state. A large state is replaced by small ones: a coarse copy, an
 import dataclasses
 import math
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial, reduce
+from functools import reduce
 
 import numpy as np
 
-from ..runtime.accuracy import warn_accuracy
 from ..runtime.types import Array
 from ..space.operator import Operator
 from ..space.walls import WALLS, Line
-from .problem import Problem
 
-_WORTH_A_WARNING = 0.05  # of the peak
-_FADED = 1e-3  # of the first peak; what has decayed further is measured against this
-_MOST_E_FOLDS = 10.0
 _SIDES = {1: 2048, 2: 96, 3: 24}  # of the small copies
 
 
-class SchemeCheck:
-    """Shown the states of a run in order of time, it warns once."""
-
-    def __init__(self, problem: Problem, is_forced: bool) -> None:
-        self._problem, self._is_forced = problem, is_forced
-        self._species = [i for i, A in enumerate(problem.operators) if A.warns_of_scheme and A.sigma]
-        self._checked_at, self._had_data = 0.0, False
-
-    def see(self, u: Array, elapsed: float, steps: float, is_last: bool) -> None:
-        """`steps` is how many implicit ones were taken: each removes about one e-fold of a fast mode."""
-        if elapsed <= (0 if is_last else 2 * self._checked_at):
-            return
-        self._checked_at, problem = elapsed, self._problem
-        for index in self._species:
-            A, species = problem.operators[index], problem.species(index, problem.box.ndim)
-            estimate = _Estimate(A, elapsed, partial(self._e_folds, steps))
-            if not self._is_forced and estimate.bound() < 0.8 * _WORTH_A_WARNING:
-                continue
-            first = 0.0 if math.isinf(elapsed) else problem.box.ranks.largest(_peak(problem.initial[species]))
-            self._had_data = bool(first)
-            error = estimate.share_of_peak(problem.split(u)[species], _FADED * float(first))
-            if error > _WORTH_A_WARNING:
-                self._species = []
-                better = "'spectral'" if A.alpha == 2 else "'spectral' (smooth data) or 'centered' (rough data)"
-                warn_accuracy(
-                    f"the default scheme, {A.scheme!r}, is off by about {error:.0%} of the peak on this grid and data; "
-                    f"use scheme {better}, or more points. "
-                    f"Naming scheme {A.scheme!r} keeps it without this warning"
-                )
-                return
-
-    def _e_folds(self, steps: float, since_the_start: Array) -> Array:
-        """For how many e-folds a mode's content has decayed."""
-        if not self._is_forced:
-            return np.minimum(since_the_start, min(steps, _MOST_E_FOLDS))
-        # Under forcing, a mode holds what was put in during its last e-fold; a steady source fills it evenly.
-        if self._problem.is_autonomous_and_linear and not self._had_data:
-            return np.asarray(since_the_start / (2 + since_the_start))
-        return np.minimum(since_the_start, 1)
-
-
-def _peak(u: Array) -> float:
-    return float(max(u.max(), -u.min()))
-
-
-class _Estimate:
+class Estimate:
     def __init__(self, A: Operator, elapsed: float, e_folds: Callable[[Array], Array]) -> None:
         self._A, self._exact = A, dataclasses.replace(A, scheme="spectral")
         self._box, self._elapsed, self._e_folds = A.box, elapsed, e_folds
 
-    def bound(self) -> float:
-        """Of the relative error of any mode that has not died out. It needs no data."""
+    def bound(self, dead_after: float) -> float:
+        """Of the relative error of any mode that has not yet decayed by so many e-folds. It needs no data."""
         lines, worst = self._box.lines, 0.0
         for axis, line in enumerate(lines):
             angles = [np.zeros(1)] * len(lines)
             angles[axis] = np.pi * 0.8 ** np.arange(math.log(2 * line.n) / -math.log(0.8))
-            alive = -self._elapsed * self._exact.eigenvalues_at(angles) < _MOST_E_FOLDS
+            alive = -self._elapsed * self._exact.eigenvalues_at(angles) < dead_after
             worst = max(worst, float(np.abs(self._factors(angles))[alive].max(initial=0)))
         return worst
 

@@ -10,7 +10,7 @@ from ..runtime import checks
 from ..runtime.types import Array
 from ..transforms import planning
 from .problem import Problem
-from .scheme_error import SchemeCheck
+from .scheme_check import SchemeCheck
 from .separable import Separable
 
 

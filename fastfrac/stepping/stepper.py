@@ -121,6 +121,8 @@ class Stepper(Run):
             # A slowly decaying mode would stay subnormal for good, and slow every step down.
             u = self._now.u
             np.putmask(u, np.abs(u, self._next.u) < np.finfo(float).tiny, 0)
+            if self._taken.bit_count() == 1:
+                self.scheme_check.peek(partial(self._on_points, u), self.schedule.end - self.schedule.start)
 
     def _fail(self, last_good: Point, message: str) -> NoReturn:
         # In double precision, as it is stepped: a state about to blow up may not fit in single.

@@ -42,7 +42,7 @@ def test_against_radau(boundary, centering):
 )
 def test_a_system_against_radau(options, tolerance):
     grid = ff.Grid((4, 3), boundary=["neumann", "periodic"])
-    system = [ff.FractionalDiffusion(grid, *p) for p in ((1.5, 0.1), (0.8, 0.3, "spectral"), (2, 0))]
+    system = [ff.FractionalDiffusion(grid, *p) for p in ((1.5, 0.1, "grunwald"), (0.8, 0.3, "spectral"), (2, 0))]
     u0 = np.abs(noise((3, 4, 3)))
 
     def reaction(t, u):

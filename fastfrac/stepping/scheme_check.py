@@ -1,0 +1,112 @@
+"""Warning of a scheme that the caller did not choose, where it is far off on the run's own data.
+
+For a linear problem an estimate from the states settles it. A reaction can damp the error, or add it up, as a front
+does that moves a little too fast. So there the estimate only raises a suspicion, and a rerun decides.
+"""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from ..runtime.accuracy import warn_accuracy, without_warnings
+from ..runtime.types import Array
+from ..space.operator import Operator
+from .problem import Problem
+from .scheme_error import Estimate
+
+BETTER_SCHEME = "centered"  # it never rings, which a reaction could not bear
+_WORTH_A_WARNING, _SUSPECT = 0.05, 0.025  # of the peak
+_FADED = 1e-3  # of the first peak; what has decayed further is measured against this
+_MOST_E_FOLDS, _MOST_ADDED_UP = 10.0, 100.0
+
+EFolds = Callable[[Array], Array]  # from a mode's rate times the elapsed time, to how long its error has gathered
+Rerun = Callable[[list[float]], list[Array] | None]  # the states after these spans with BETTER_SCHEME, if they compare
+
+
+class SchemeCheck:
+    """Shown the states of a run in order of time, it warns once."""
+
+    def __init__(self, problem: Problem, is_forced: bool) -> None:
+        self._problem, self._is_forced = problem, is_forced
+        self._species = [i for i, A in enumerate(problem.operators) if A.warns_of_scheme and A.sigma]
+        self.rerun: Rerun | None = None
+        self._checked_at, self._suspicion = 0.0, _SUSPECT
+        self._kept: dict[float, Array] = {}  # the most suspect output, by its elapsed time
+
+    def peek(self, u: Callable[[], Array], span: float) -> None:
+        """A state between outputs. A front may have left the grid by the next of those, though it should not have."""
+        if self.rerun and self._species and self._suspicion <= _SUSPECT:
+            self._suspicion = max(self._suspicion, self._suspicion_of(u(), span))
+
+    def see(self, u: Array, elapsed: float, steps: float, is_last: bool) -> None:
+        """`steps` is how many implicit ones were taken: each removes about one e-fold of a fast mode."""
+        if not self._species or elapsed <= (0 if is_last else 2 * self._checked_at):
+            return
+        self._checked_at, state = elapsed, self._problem.split(u)
+        errors = {
+            i: self._estimate(i, state, elapsed, partial(self._e_folds, i, elapsed, steps)) for i in self._species
+        }
+        if self.rerun:
+            suspicion = self._suspicion_of(state, elapsed)
+            if suspicion > _SUSPECT and (suspicion >= self._suspicion or not self._kept):
+                self._kept = {elapsed: state if is_last else state.copy()}
+            self._suspicion = max(self._suspicion, suspicion)
+            if max(errors.values()) > _WORTH_A_WARNING or (is_last and self._suspicion > _SUSPECT):
+                errors = self._measured({**self._kept, elapsed: state}) or errors
+                self._kept = {}
+        index = max(errors, key=errors.__getitem__)
+        if errors[index] > _WORTH_A_WARNING:
+            self._species = []
+            _warn(self._problem.operators[index], errors[index])
+
+    def _measured(self, states: dict[float, Array]) -> dict[int, float] | None:
+        assert self.rerun is not None
+        with without_warnings():
+            better = self.rerun(list(states))
+        if better is None:
+            self.rerun = None
+            return None
+        errors = dict.fromkeys(self._species, 0.0)
+        for (elapsed, state), other in zip(states.items(), better, strict=True):
+            for index in errors:
+                peak = max(self._peak(index, other), _FADED * self._peak(index, self._problem.initial), 1e-300)
+                left = self._estimate(index, other, elapsed, lambda x: np.minimum(x, 1), BETTER_SCHEME)
+                errors[index] = max(errors[index], self._peak(index, state - other) / peak, left)
+        return errors
+
+    def _suspicion_of(self, state: Array, span: float) -> float:
+        return max(self._estimate(i, state, span, lambda x: np.minimum(x, _MOST_ADDED_UP)) for i in self._species)
+
+    def _estimate(self, index: int, state: Array, elapsed: float, e_folds: EFolds, scheme: str | None = None) -> float:
+        problem = self._problem
+        A = problem.operators[index]
+        estimate = Estimate(dataclasses.replace(A, scheme=scheme or A.scheme), elapsed, e_folds)
+        if not self._is_forced and estimate.bound(_MOST_E_FOLDS) < 0.8 * _WORTH_A_WARNING:
+            return 0.0
+        first = 0.0 if math.isinf(elapsed) else self._peak(index, problem.initial)
+        return estimate.share_of_peak(state[problem.species(index, problem.box.ndim)], _FADED * first)
+
+    def _e_folds(self, index: int, elapsed: float, steps: float, since_the_start: Array) -> Array:
+        """For how many e-folds a mode's content has decayed."""
+        if not self._is_forced:
+            return np.minimum(since_the_start, min(steps, _MOST_E_FOLDS))
+        # Under forcing, a mode holds what was put in during its last e-fold; a steady source fills it evenly.
+        problem = self._problem
+        if problem.is_autonomous_and_linear and (math.isinf(elapsed) or not self._peak(index, problem.initial)):
+            return np.asarray(since_the_start / (2 + since_the_start))
+        return np.minimum(since_the_start, 1)
+
+    def _peak(self, index: int, state: Array) -> float:
+        u = state[self._problem.species(index, self._problem.box.ndim)]
+        return self._problem.box.ranks.largest(float(max(u.max(), -u.min())))
+
+
+def _warn(A: Operator, error: float) -> None:
+    better = "'spectral'" if A.alpha == 2 else "'spectral' (smooth data) or 'centered' (rough data)"
+    warn_accuracy(
+        f"the default scheme, {A.scheme!r}, is off by about {error:.0%} of the peak on this grid and data; "
+        f"use scheme {better}, or more points. Naming scheme {A.scheme!r} keeps it without this warning"
+    )
