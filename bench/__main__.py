@@ -11,13 +11,14 @@ import fastfrac
 from fastfrac.runtime.threads import cores
 from fastfrac.transforms import compiled
 
-from . import accuracy, memory, reactions, report, solves, steps, thresholds
+from . import accuracy, media, memory, models, reactions, report, solves, steps, thresholds
 
 
 def machine() -> None:
     processor = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     packages = ", ".join(
-        f"{name} {version(name)}" for name in ("NumPy", "SciPy", "pyFFTW", "ducc0", "rkstiff", "exponax", "py-pde")
+        f"{name} {version(name)}"
+        for name in ("NumPy", "SciPy", "pyFFTW", "ducc0", "rkstiff", "exponax", "py-pde", "FiPy", "pycaputo")
     )
     name = processor[1] if processor else platform.machine()
     report.publish(
@@ -44,6 +45,12 @@ PARTS = {
     "schemes": accuracy.schemes,
     "reactions": reactions.on_a_line,
     "plate": reactions.on_a_plate,
+    "refinement": media.refinement,
+    "expm": media.against_expm,
+    "layers": media.against_ordinary_solvers,
+    "wall-values": media.wall_values,
+    "models": models.costs,
+    "pycaputo": models.against_pycaputo,
     "thresholds": thresholds.routes_side_by_side,
 }
 

@@ -1,28 +1,32 @@
 """FractionalDiffusion: the operator A = -sigma (-Laplacian)^(alpha/2) on a grid."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import partial
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass, fields
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from . import transforms
-from .dense import algebra
 from .grid import Grid
 from .multiplier import Multiplier
 from .runtime import checks
+from .runtime.accuracy import without_warnings
 from .runtime.entry import entry_point
 from .runtime.threads import cached_property
 from .runtime.types import Array, Json
 from .space.box import box_of
 from .space.functions import Decay, ImplicitStep, UserFunction
 from .space.operator import Operator
+from .stepping import functions
+from .stepping.krylov import growth
 from .transforms import planning
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
+
+
+Coefficient: TypeAlias = ArrayLike | Callable[..., ArrayLike]
 
 
 class _Default(str):
@@ -32,11 +36,12 @@ class _Default(str):
 _DEFAULT_SCHEME = _Default("grunwald")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class FractionalDiffusion:
-    """A = -sigma (-Laplacian)^(alpha/2), the operator of u_t = A u, between walls that act by reflection.
+    """A u = -sigma (-Laplacian)^(alpha/2) u - div(drift u) - decay u, the operator of u_t = A u.
 
-    This is the spectral fractional Laplacian. An operator is immutable. Pass it to `solve`, or call it to get A u.
+    By default the walls act by reflection, which gives the spectral fractional Laplacian. An operator is immutable.
+    Pass it to `solve`, or call it to get A u.
 
     Parameters
     ----------
@@ -45,14 +50,27 @@ class FractionalDiffusion:
     alpha : float
         The order, in (0, 2]. 2 is ordinary diffusion; the lower it is, the more long jumps there are.
         The two Grünwald schemes need alpha > 1.
-    sigma : float, default 1
-        The strength, at least 0, in units of length^alpha per time.
+    sigma : float, array_like, callable or tuple, default 1
+        The strength, at least 0, in units of length^alpha per time. It may vary in space, as an array shaped like the
+        grid or a function of the coordinates. On a box it may be a tuple with a number per axis.
     scheme : {"grunwald", "weighted-grunwald", "centered", "spectral"}, default "grunwald"
         How space is discretised. "spectral" is the most accurate on smooth data. "centered" is second order, and
         keeps rough data non-negative. "grunwald" is the paper's, and first order; if you name no scheme, a run
         warns where it is more than about 5% off. "weighted-grunwald" is its second-order form.
     form : {"isotropic", "directional"}, default "isotropic"
         On several axes: the fractional Laplacian, or the sum of a Riesz derivative along each axis.
+    drift : float, array_like, callable or tuple, default 0
+        The velocity: a number, a function of the coordinates, or an array on the points or on the n + 1 faces along
+        its axis. On a box, a tuple with one of these per axis.
+    outlets : list of str, optional
+        The reflecting walls through which the drift carries mass out, such as ["x+"]. The others stay closed.
+    decay : float, default 0
+        A first-order rate of loss.
+    skew : float or tuple, default 0
+        In [-1, 1]; a positive one has the long jumps towards +x. It needs a periodic axis or a zero exterior. On a box
+        it is a tuple, for the directional form.
+    exterior : {"reflected", "zero"}, default "reflected"
+        With "zero", u is 0 beyond absorbing walls. That is the integral fractional Laplacian.
 
     Examples
     --------
@@ -68,20 +86,31 @@ class FractionalDiffusion:
 
     grid: Grid
     alpha: float
-    sigma: float = 1.0
+    sigma: Coefficient = 1.0
     scheme: str = _DEFAULT_SCHEME
     form: str = "isotropic"
+    _: KW_ONLY
+    drift: Coefficient | Sequence[Coefficient] = 0.0
+    outlets: Sequence[str] = ()
+    decay: float = 0.0
+    skew: float | Sequence[float] = 0.0
+    exterior: str = "reflected"
 
     if TYPE_CHECKING:
 
         @property
         def _operator(self) -> Operator: ...
 
-    @entry_point()
+    @entry_point("self")
     def __post_init__(self) -> None:
-        is_default = self.scheme is _DEFAULT_SCHEME
-        operator = Operator.checked(box_of(self.grid), self.alpha, self.sigma, self.scheme, self.form, is_default)
-        vars(self).update(alpha=operator.alpha, sigma=operator.sigma, scheme=operator.scheme, _operator=operator)
+        operator = Operator.checked(box_of(self.grid), vars(self), is_default=self.scheme is _DEFAULT_SCHEME)
+        operator.box.agree_on("A", repr(operator))
+        growth.refuse_if_unstable(operator)
+        # Functions are kept, so that dataclasses.replace can sample them on another grid.
+        checked = {
+            name: value for name, value in operator.parameters().items() if not _has_a_function(vars(self)[name])
+        }
+        vars(self).update(checked, _operator=operator)
 
     def __call__(self, u: ArrayLike) -> Array:
         """A u.
@@ -111,7 +140,8 @@ class FractionalDiffusion:
         """The eigenvalue of each mode, in a read-only array shaped like the grid.
 
         Between walls, entry k along an axis belongs to its k-th slowest wave; a periodic axis is in the order of
-        `np.fft`. A node on an absorbing wall has no mode, and its entry is 0.
+        `np.fft`. A node on an absorbing wall has no mode, and its entry is 0. A drift or a skew along a periodic axis
+        makes them complex. An operator that no transform makes diagonal refuses.
 
         Examples
         --------
@@ -121,6 +151,7 @@ class FractionalDiffusion:
         >>> A.eigenvalues
         array([-1., -4., -9.])
         """
+        self._refuse_unless_diagonal("eigenvalues")
         values = self._operator.box.pin(self._operator.all_eigenvalues())
         values.flags.writeable = False
         return values
@@ -195,7 +226,8 @@ class FractionalDiffusion:
         Parameters
         ----------
         f : callable
-            Takes an array of eigenvalues, and returns a real, finite value for each.
+            Takes an array of eigenvalues, and returns a real, finite value for each. For complex eigenvalues, it must
+            give conjugate values at conjugate ones. An operator that no transform makes diagonal refuses.
         backend, threads, dtype
             As for `resolvent`.
 
@@ -211,6 +243,7 @@ class FractionalDiffusion:
         >>> np.allclose(A.function(np.square)(A.grid.x), A(A(A.grid.x)))
         True
         """
+        self._refuse_unless_diagonal("function")
         checks.callback("f", f, ["eigenvalues"])
         return self._multiplier(UserFunction(f), backend, threads, dtype)
 
@@ -239,20 +272,56 @@ class FractionalDiffusion:
     ) -> Multiplier:
         operator, planned = self._operator, planning.precision(dtype)
         count = operator.box.ranks.thread_count(threads)
-        if checks.one_of("backend", backend, transforms.BACKENDS) == "dense":
-            return Multiplier(
-                self.grid, partial(algebra.plan, algebra.System(operator, count).function(f), count), planned
+        checks.one_of("backend", backend, transforms.BACKENDS)
+        job = operator, f, backend, count
+        return Multiplier(self.grid, functions.planner(*job), planned, functions.adjoint_planner(*job))
+
+    def _refuse_unless_diagonal(self, what: str) -> None:
+        if reason := self._operator.why_not_diagonal:
+            raise ValueError(
+                f"{what} needs an operator that is diagonal among the grid's modes, and this one is not diagonal, as "
+                f"{reason}; use resolvent, propagator or as_linear_operator, or dense.matrix on a small grid"
             )
-        factor = planning.by_mode(operator, f)
-        return Multiplier(self.grid, partial(planning.plan, operator.box, factor, backend, count), planned)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, FractionalDiffusion):
+            return NotImplemented
+        own, others = self._operator.parameters(), other._operator.parameters()
+        return self.grid == other.grid and all(_are_equal(own[name], others[name]) for name in own)
+
+    def __hash__(self) -> int:
+        return hash((self.grid, self.alpha, self._operator.strength.typical, self.scheme, self.form))
+
+    def __repr__(self) -> str:
+        values = self._operator.parameters()
+        shown = [f for f in fields(self)[1:] if not (f.kw_only and _are_equal(values[f.name], f.default))]
+        return (
+            f"FractionalDiffusion(grid={self.grid!r}, {', '.join(f'{f.name}={_brief(values[f.name])}' for f in shown)})"
+        )
 
     def __getstate__(self) -> Json:
-        """Without caches."""
-        fields = {name: getattr(self, name) for name in self.__dataclass_fields__}
-        return {**fields, "warns_of_scheme": self._operator.warns_of_scheme}
+        """Without caches, and with functions as their samples."""
+        return {"grid": self.grid, **self._operator.parameters(), "warns_of_scheme": self._operator.warns_of_scheme}
 
     def __setstate__(self, state: Json) -> None:
-        fields = {name: state[name] for name in self.__dataclass_fields__}
-        grid, *numbers_and_names = fields.values()
-        operator = Operator(box_of(grid), *numbers_and_names)
-        vars(self).update(fields, _operator=replace(operator, warns_of_scheme=state.get("warns_of_scheme", False)))
+        given = {field.name: state.get(field.name, field.default) for field in fields(self)}
+        with without_warnings():
+            operator = Operator.checked(box_of(given["grid"]), given, state.get("warns_of_scheme", False))
+        vars(self).update(operator.parameters(), grid=given["grid"], _operator=operator)
+
+
+def _has_a_function(value: object) -> bool:
+    return callable(value) or (isinstance(value, tuple | list) and any(map(callable, value)))
+
+
+def _are_equal(a: object, b: object) -> bool:
+    if isinstance(a, tuple) or isinstance(b, tuple):
+        return isinstance(a, tuple) and isinstance(b, tuple) and len(a) == len(b) and all(map(_are_equal, a, b))
+    return np.array_equal(a, b)  # type: ignore[arg-type]
+
+
+def _brief(value: object) -> str:
+    """The same on every rank."""
+    if isinstance(value, tuple):
+        return f"({', '.join(map(_brief, value))}{',' * (len(value) == 1)})"
+    return "<a field>" if isinstance(value, np.ndarray) else repr(value)

@@ -10,6 +10,7 @@ from .runtime.entry import entry_point
 from .runtime.types import Array
 from .space import series
 from .space.box import Boundary, Bounds, Box, Shape
+from .space.points import release
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Comm
@@ -141,6 +142,29 @@ class Grid:
         2.0
         """
         return self._box.integrate(self._box.field(u))
+
+    @entry_point()
+    def point(self, *x: float, mass: float = 1.0) -> Array:
+        """A point release, shared between the nearest points so that its mass and its centre are right.
+
+        Parameters
+        ----------
+        *x : float
+            Its place, a number for each axis. Between a wall and the first cell's centre, that cell gets it all.
+        mass : float, default 1
+            Its integral. What falls on a node of an absorbing wall is lost in a run.
+
+        Returns
+        -------
+        ndarray
+
+        Examples
+        --------
+        >>> import fastfrac as ff
+        >>> ff.Grid(4, bounds=(0, 4)).point(1.75, mass=2)
+        array([0. , 1.5, 0.5, 0. ])
+        """
+        return release(self._box, x, checks.real("mass", mass))
 
     @entry_point("u")
     def extend(self, u: ArrayLike, pad: int) -> Array:

@@ -1,6 +1,6 @@
 """Multiplier: a function of the operator, planned once and applied many times."""
 
-import math
+import functools
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 class Multiplier:
-    """f(A), applied as a transform, a factor for each mode, and the inverse transform.
+    """f(A), applied as a transform, a factor for each mode, and the inverse; or by iteration, if A is not diagonal.
 
     Get one from `FractionalDiffusion.resolvent`, `propagator` or `function`, and call it on fields. It checks only
     their shape and dtype. It may be pickled, shared between threads, and used after a fork.
@@ -44,8 +44,14 @@ class Multiplier:
     array([1., 1., 1., 1.])
     """
 
-    def __init__(self, grid: Grid, planner: Callable[[DType], Apply], dtype: DTypeLike) -> None:
-        self.grid, self.dtype = grid, np.dtype(dtype)
+    def __init__(
+        self,
+        grid: Grid,
+        planner: Callable[[DType], Apply],
+        dtype: DTypeLike,
+        adjoint: Callable[[DType], Apply] | None = None,
+    ) -> None:
+        self.grid, self.dtype, self._adjoint = grid, np.dtype(dtype), adjoint  # None if it is its own
         self._box, self._planner = box_of(grid), planner
         self._whole_shape = grid.shape if self._box.ranks.size == 1 else None
         self._planned = planner(self.dtype)
@@ -106,18 +112,18 @@ class Multiplier:
 
         grid = self._box
         grid.refuse_if_split("as_linear_operator")
-        # On nodes f(A) is symmetric only under the trapezoid rule's weights.
-        weights = math.prod(
-            np.ix_(*(line.weights(np.arange(line.n if line.walls.points_on_walls else 1)) for line in grid.lines))
-        )
-        scale = np.asarray(weights, self.dtype)
+        scale = np.asarray(grid.weights(), self.dtype)  # on nodes, the adjoint is that under the trapezoid rule
+
+        @functools.cache
+        def adjoint() -> Multiplier:
+            return self if self._adjoint is None else Multiplier(self.grid, self._adjoint, self.dtype)
 
         def times(columns: Array) -> Array:
             return self(columns.T.reshape(-1, *grid.shape)).reshape(-1, grid.size).T
 
         @ignoring_underflow
         def transposed_times(columns: Array) -> Array:
-            return (scale * self(columns.T.reshape(-1, *grid.shape) / scale)).reshape(-1, grid.size).T
+            return (scale * adjoint()(columns.T.reshape(-1, *grid.shape) / scale)).reshape(-1, grid.size).T
 
         def on_vector(vector: Array) -> Array:
             return self(vector.reshape(grid.shape)).reshape(-1)
@@ -165,7 +171,7 @@ class Multiplier:
 
     def __reduce__(self) -> tuple[object, ...]:
         # FFTW's plans cannot travel, so the copy plans again.
-        return Multiplier, (self.grid, self._planner, self.dtype)
+        return Multiplier, (self.grid, self._planner, self.dtype, self._adjoint)
 
     def __repr__(self) -> str:
         return f"<Multiplier on {self.grid!r}, planned for {self.dtype}>"

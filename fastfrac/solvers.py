@@ -17,11 +17,12 @@ from .stepping.launch import launch, progress_bar
 from .stepping.problem import Reaction, Source
 from .stepping.run import Run
 from .stepping.separable import Field
+from .stepping.wall_data import GivenWalls, WallOption
 
 Operators: TypeAlias = FractionalDiffusion | Sequence[FractionalDiffusion]
 
 # A problem compares these between ranks itself, as each rank has its own part of a field.
-_LOCAL = ("A", "u0", "source", "reaction", "threads", "progress")
+_LOCAL = ("A", "u0", "source", "reaction", "wall_values", "inflow", "threads", "progress")
 
 
 @entry_point(*_LOCAL)
@@ -40,6 +41,9 @@ def solve(
     atol: float | None = None,
     breakpoints: ArrayLike = (),
     max_step: float | None = None,
+    wall_values: WallOption = None,
+    inflow: WallOption = None,
+    time_order: float = 1.0,
     backend: str = "auto",
     threads: int | None = None,
     progress: bool = False,
@@ -80,6 +84,15 @@ def solve(
         Times at which adaptive steps must land, such as the start and end of a stimulus in the reaction.
     max_step : float, optional
         The longest adaptive step.
+    wall_values : dict, optional
+        ``{wall: value}`` for absorbing walls, which are otherwise at 0. Walls are named "x-", "x+", "y-" and so on. A
+        value is a number, an array over the wall, or a function ``g(t)``, ``g(t, x[, y[, z]])`` or ``g(x[, y[, z]])``.
+        Several species take a list of such dicts. Pulses are found as in a source.
+    inflow : dict, optional
+        The same for reflecting walls: the mass that enters per time and area of wall.
+    time_order : float, default 1
+        The order of the Caputo derivative in time, in (0, 1]. Below 1, a run that is not exact needs `dt`, and takes
+        the method "implicit-euler" or "crank-nicolson".
     backend : {"auto", "native", "fftw", "scipy", "dense"}, default "auto"
         "auto" takes the fastest route. "native" requires the compiled kernel. "dense" uses matrices, and shares no
         transform with the others.
@@ -96,7 +109,7 @@ def solve(
     Raises
     ------
     SolverError
-        If the solution blows up, or the reaction is too stiff. It holds the last good state.
+        If the solution blows up, the reaction is too stiff, or an iteration fails. It holds the last good state.
     MemoryError
         If the job will not fit, before it allocates.
 
@@ -137,6 +150,9 @@ def evolve(
     atol: float | None = None,
     breakpoints: ArrayLike = (),
     max_step: float | None = None,
+    wall_values: WallOption = None,
+    inflow: WallOption = None,
+    time_order: float = 1.0,
     backend: str = "auto",
     threads: int | None = None,
     progress: bool = False,
@@ -148,6 +164,8 @@ def evolve(
     Parameters
     ----------
     A, u0, t_end, dt, method, source, reaction, t_start, rtol, atol, breakpoints, max_step, backend, threads, progress
+        As for `solve`.
+    wall_values, inflow, time_order
         As for `solve`.
     t_eval : array_like, optional
         The times at which to yield, in order. By default only t_end.
@@ -179,19 +197,29 @@ def evolve(
     return states()
 
 
-@entry_point("source", "threads")
-def steady_state(A: FractionalDiffusion, source: Field, *, backend: str = "auto", threads: int | None = None) -> Array:
+@entry_point("source", "wall_values", "inflow", "threads")
+def steady_state(
+    A: FractionalDiffusion,
+    source: Field = 0.0,
+    *,
+    wall_values: WallOption = None,
+    inflow: WallOption = None,
+    backend: str = "auto",
+    threads: int | None = None,
+) -> Array:
     """The u with A u + source = 0.
 
-    If no wall absorbs, there is one only if the source has zero mean. Any constant could then be added to it, and
-    the one with zero mean is returned.
+    If nothing takes mass away, there is one only if the source and the inflow add up to 0. It could then have any
+    mass, and the one with zero mean is returned.
 
     Parameters
     ----------
     A : FractionalDiffusion
         The operator, with sigma > 0.
-    source : array_like, number or callable
+    source : array_like, number or callable, default 0
         A field, a number, or a function of the coordinates. Leading axes are a batch.
+    wall_values, inflow : dict, optional
+        As for `solve`, but they must not depend on time.
     backend, threads
         As for `solve`.
 
@@ -209,7 +237,7 @@ def steady_state(A: FractionalDiffusion, source: Field, *, backend: str = "auto"
     array([0.     , 0.09375, 0.125  , 0.09375, 0.     ])
     """
     operator_of(A)  # a list of operators has no meaning here
-    return steady.solve(A, source, backend, threads)
+    return steady.solve(A, source, GivenWalls(wall_values, inflow, None, backend, threads))
 
 
 def collect(run: Run, grid: Grid, progress: bool = False) -> Solution:

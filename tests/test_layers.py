@@ -81,14 +81,14 @@ def test_the_dense_side_uses_no_transform_and_no_symbol():
 
 def test_schemes_and_methods_know_nothing_of_grids_or_ranks():
     for module in FILES:
-        if module.startswith(("fastfrac.space.schemes", "fastfrac.stepping.methods")):
+        if module.startswith(("fastfrac.space.schemes", "fastfrac.space.jumps", "fastfrac.stepping.methods")):
             outside = {other for other in imported_by(module) if not other.startswith("fastfrac.stepping.methods")}
-            assert outside <= {"fastfrac.runtime.types"}, module
+            assert outside <= {"fastfrac.runtime.types", "fastfrac.space.jumps"}, module
 
 
 def test_few_files_make_ranks_agree_or_fail_together():
     files = {FILES[module].name for module, source in SOURCES.items() if re.search(r"\.(together|agree)\(", source)}
-    assert files == {"ranks.py", "entry.py", "box.py", "problem.py", "__init__.py"}
+    assert files == {"ranks.py", "entry.py", "box.py", "problem.py", "wall_data.py", "__init__.py"}
 
 
 def test_hardly_any_code_reaches_into_another_object():

@@ -134,3 +134,8 @@ def test_resumed_on_another_number_of_ranks(command):
     done = fastfrac(3, f"{LINE} -o u.npz --resume")
     assert "resumed at t = 0.5" in done.stdout, done.stderr
     assert gap(ff.load("u.npz").u, ff.load("whole.npz").u) < 1e-14
+
+
+def test_media(tmp_path):
+    done = mpiexec(2, Path(__file__).with_name("mpi_media.py"), tmp_path)
+    assert done.returncode == 0, done.stderr

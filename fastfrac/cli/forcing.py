@@ -13,7 +13,7 @@ from ..runtime.types import Array
 from ..space.box import AXIS_NAMES, Box
 from ..stepping.problem import Problem, Reaction, Source
 from ..stepping.pulses.search import SAMPLES, Signal
-from ..stepping.pulses.signals import FULLY_SEARCHED
+from ..stepping.pulses.signals import FULLY_SEARCHED, Signals
 from ..stepping.separable import Separable
 from .formula import Formula
 from .initial import named, sample
@@ -27,14 +27,16 @@ class Forcing:
     box: Box
     source_formula: Formula | None
     reaction_formula: Formula | None
+    wall_formulas: list[Formula]
 
     @classmethod
-    def parse(cls, box: Box, source: str | None, reaction: str | None) -> "Forcing":
+    def parse(cls, box: Box, source: str | None, reaction: str | None, walls: list[Formula]) -> "Forcing":
         axes = AXIS_NAMES[: box.ndim]
         return cls(
             box,
             None if source is None else named("--source", source, "t" + axes),
             None if reaction is None else named("--reaction", reaction, "ut" + axes),
+            walls,
         )
 
     def source(self, threads: int | None) -> Source | None:
@@ -57,7 +59,8 @@ class Forcing:
         """One for each factor that changes with time."""
         formulas = filter(None, (self.source_formula, self.reaction_formula))
         factors = {str(factor): factor for formula in formulas for factor in formula.factors() if "t" in factor.uses}
-        return [self._signal(factor, problem) for factor in factors.values()]
+        factors |= {str(f): f for formula in self.wall_formulas for f in formula.factors() if f.uses == {"t"}}
+        return [self._signal(factor, problem) for factor in factors.values()] + Signals(problem).of_walls()
 
     def _coords(self, formula: Formula) -> dict[str, Array]:
         axes = AXIS_NAMES[: self.box.ndim]

@@ -1,6 +1,7 @@
 """The grid and the first state, from --initial and the grid options."""
 
 import argparse
+import contextlib
 import hashlib
 import math
 import os
@@ -17,8 +18,10 @@ from ..runtime.threads import blocks, for_each
 from ..runtime.types import Array
 from ..space.box import AXIS_NAMES, Box, box_of
 from ..space.labels import Labels
+from ..storage import results
 from ..storage.formats import format_of
 from ..storage.paths import user_path
+from ..storage.record import Request, UnsuitableFile
 from ..tables import resampled
 from . import options
 from .arrays import initial_from_npy, initial_from_run
@@ -109,6 +112,21 @@ def _from_file(file: Path, args: argparse.Namespace, ranks: Ranks) -> Start:
     fingerprint = digest + "".join(f" --{name} {vars(args)[name]}" for name in _CHOICES if vars(args)[name])
     description += f", resampled to {args.resample} points" * bool(args.resample)
     return Start(grid, u, description, fingerprint, labels)
+
+
+def field_from_file(name: str, file: Path, args: argparse.Namespace, grid: Grid) -> Array:
+    """For the option `name`. It is read like --initial, and must lie on the same grid."""
+    unused = dict.fromkeys(("resample", "output", *_CHOICES))
+    place = {"cells": grid.shape, "bounds": grid.bounds, "boundary": grid.boundary, "centering": grid.centering}
+    own = argparse.Namespace(**vars(args) | unused | place, is_a_coefficient=True)
+    try:
+        if format_of(file).has_variables:
+            with contextlib.suppress(UnsuitableFile), results.open_run(file, Request(False, True, name)):
+                own.variable = name
+        return _from_file(file, own, box_of(grid).ranks).u
+    except ValueError as error:
+        cause = re.sub(r"; drop --.*", "; it must have a value for each point of the grid", str(error))
+        raise ValueError(f"--{name}: {cause}") from None
 
 
 def _refuse_choices(args: argparse.Namespace, source: object, allowed: tuple[str, ...]) -> None:

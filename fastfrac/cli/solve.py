@@ -1,13 +1,13 @@
 """fastfrac solve"""
 
 import argparse
+import re
 import sys
 import time
 
 import numpy as np
 
 from .. import plots
-from ..diffusion import FractionalDiffusion
 from ..grid import Grid
 from ..runtime import checks
 from ..runtime.ranks import Ranks
@@ -18,9 +18,9 @@ from ..stepping.job import Job
 from ..stepping.launch import launch, progress_bar
 from ..stepping.methods import METHODS
 from ..stepping.run import Run
-from ..storage import formats, restart, results
+from ..storage import fields, formats, restart, results
 from ..transforms import BACKENDS
-from . import options
+from . import media, options
 from .forcing import Forcing
 from .formula import Formula
 from .initial import DEFAULT_CELLS, Start, read_start
@@ -35,18 +35,20 @@ EXAMPLES = """\
   fastfrac solve --alpha 0.8 --scheme spectral --cells 256x128 --bounds -2,2 -1,1 \\
       --boundary dirichlet,periodic --initial "exp(-20*(x^2 + y^2))" \\
       --reaction "u*(1-u)" --t-end 5 -o u.nc --resume
+  fastfrac solve --alpha 1.6 --sigma "where(x < 5, 0.6, 0.1)" --scheme centered --bounds 0,12 \\
+      --drift 0.6 --outlets x+ --inflow "x-=0.6*(t < 2)" --initial 0 --t-end 30
   mpiexec -n 2 fastfrac solve --mpi --alpha 1.5 --cells 128x128x128 --initial "x*y*z" --t-end 1
 
 Formulas use x, y, z, t, pi, e, + - * / ^, comparisons, and functions such as sin, exp, sqrt,
 abs, erf, min, max and where. Any number may be a formula too, like 1/512 or 2^20."""
 
 _MOST_SNAPSHOTS = 10**7
+_MODEL = ("alpha", "sigma", "drift", "decay", "skew", "exterior", "time_order")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("equation").add_argument
     add("--alpha", type=number, required=True, help="the order: 2 is ordinary diffusion")
-    add("--sigma", type=number, default=1.0, help="the strength (1)")
     add(
         "--initial",
         required=True,
@@ -57,6 +59,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--source", metavar="FORMULA", help="in t and the coordinates")
     add("--reaction", metavar="FORMULA", help="in u, t and the coordinates")
     add("--form", choices=FORMS, default="isotropic", help="on several axes (isotropic)")
+    media.add_arguments(parser)
 
     group = parser.add_argument_group("grid")
     group.add_argument("--cells", type=options.shape, metavar="N[xN[xN]]", help=f"points per axis ({DEFAULT_CELLS})")
@@ -68,6 +71,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--t-start", type=number, default=0.0, metavar="T", help="the time of --initial (0)")
     add("--dt", type=number, help="the step; without it the run is exact, or picks its own steps")
     add("--method", choices=METHODS, help="(implicit-euler with --dt, else exponential)")
+    add("--time-order", type=number, default=1.0, metavar="ORDER", help="of the Caputo derivative, in (0, 1] (1)")
     add("--rtol", type=number, default=1e-6, help="relative tolerance without --dt (1e-6)")
     add("--atol", type=number, help="absolute tolerance without --dt (follows the size of the solution)")
     add("--breakpoints", type=options.numbers, nargs="+", action="extend", metavar="T", help="times to land on")
@@ -124,7 +128,13 @@ def run(args: argparse.Namespace, ranks: Ranks) -> int:
     if args.plot:
         ranks.from_first(lambda: options.save_plot(plots.draw(box_of(grid), {"u": panels}, settings), args.plot))
 
-    summary = {**settings, **job.counts, **result, "initial": start.description, "resumed_at": resumed_at}
+    summary = {
+        **fields.fingerprinted(settings),
+        **job.counts,
+        **result,
+        "initial": start.description,
+        "resumed_at": resumed_at,
+    }
     summary.update(scheme_is_default=args.scheme is None)
     summary.update(initial_mass=float(grid.integrate(start.u)), route=job.route, ranks=ranks.size)
     summary.update(
@@ -154,20 +164,24 @@ def _check_destinations(args: argparse.Namespace) -> bool:
 def _launch(args: argparse.Namespace, start: Start) -> tuple[Run, Json]:
     """The run, and everything that decides its result, by the name of its option."""
     grid = start.grid
-    forcing = Forcing.parse(box_of(grid), args.source, args.reaction)
+    walls = media.Walls.parse(args, grid)
+    forcing = Forcing.parse(box_of(grid), args.source, args.reaction, walls.formulas)
     source = forcing.source(args.threads)
-    scheme = {"scheme": args.scheme} if args.scheme else {}
-    A = FractionalDiffusion(grid, args.alpha, args.sigma, form=args.form, **scheme)
+    A = media.operator_from(args, grid)
     times = np.linspace(args.t_start, args.t_end, (args.snapshots or 1) + 1)[1:]
-    breakpoints = [t for group in args.breakpoints or [] for t in group]
-    described = Job.among(vars(args), source=source, reaction=forcing.reaction(), t_eval=times, breakpoints=breakpoints)
+    breakpoints = [t for group in args.breakpoints or [] for t in group] + walls.corners * (args.dt is None)
+    described = Job.among(
+        vars(args) | walls.values, source=source, reaction=forcing.reaction(), t_eval=times, breakpoints=breakpoints
+    )
     job = launch(A, start.u, described, signals=forcing.signals)
     settings = {
-        **job.parameters,
+        **fields.gathered(job.parameters, box_of(grid).ranks),
         "cells": grid.shape,
         "bounds": sum(grid.bounds, ()),
         "boundary": ",".join(grid.boundary),
     }
+    for (option, wall), text in walls.changing.items():
+        settings[option][wall] = text
     settings.update(centering=grid.centering, initial=start.fingerprint, snapshots=args.snapshots)
     settings.update(source=forcing.source_formula, reaction=forcing.reaction_formula)
     settings.update({name: str(value) for name, value in settings.items() if isinstance(value, Formula)})
@@ -179,16 +193,31 @@ def describe_grid(grid: Grid) -> str:
     return f"{'x'.join(map(str, grid.shape))} {grid.centering}s on {box}, {', '.join(grid.boundary)}"
 
 
+def _assignments(summary: Json, names: tuple[str, ...]) -> str:
+    return ", ".join(f"{name} = {_shown(summary[name])}" for name in names if name in summary)
+
+
+def _shown(value: object) -> str:
+    if isinstance(value, dict | list):
+        parts = (
+            [f"{key}: {_shown(part)}" for key, part in value.items()] if isinstance(value, dict) else map(_shown, value)
+        )
+        return f"({', '.join(parts)})"
+    return f"{value:g}" if isinstance(value, float) else re.sub(r" \(\w{16}\)$", "", str(value))
+
+
 def _lines(grid: Grid, s: Json) -> list[str]:
     rejected = f", {s['rejections']} rejected" if s["rejections"] else ""
     resumed = "" if s["resumed_at"] is None else f", resumed at t = {s['resumed_at']:g}"
     change = s["mass"] - s["initial_mass"]
     ranks = f" on {s['ranks']} ranks" if s["ranks"] > 1 else ""
     scheme = f"{s['scheme']} scheme" + " (the default; see --scheme)" * s["scheme_is_default"]
+    walls = _assignments(s, ("outlets", *media.WALL_OPTIONS))
     lines = [
         f"grid     {describe_grid(grid)}",
         f"initial  {s['initial']}",
-        f"model    alpha = {s['alpha']:g}, sigma = {s['sigma']:g}, {scheme}" + f", {s['form']}" * (grid.ndim > 1),
+        f"model    {_assignments(s, _MODEL)}, {scheme}" + f", {s['form']}" * (grid.ndim > 1),
+        *[f"walls    {walls}"] * bool(walls),
         f"time     {s['t_start']:g} to {s['t_end']:g}, {s['method']}, {s['steps']} step(s){rejected}{resumed}",
         f"result   min {s['min']:.10g}, max {s['max']:.10g}, mass {s['mass']:.10g} (change {change:.2g})",
         f"took     {s['seconds']:.2f} s by the {s['route']} route{ranks}",

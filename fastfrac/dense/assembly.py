@@ -1,6 +1,7 @@
 """From the matrices of the axes to the matrix of the box."""
 
 import math
+from collections.abc import Sequence
 from functools import reduce
 
 import numpy as np
@@ -9,21 +10,20 @@ from ..runtime import memory
 from ..runtime.types import Array
 from ..space.box import Box
 from ..space.operator import Operator
+from . import cut
 from .axis import Axis
+from .drift import drifts, is_carried_by_waves
 
 
 def axes_of(A: Operator) -> list[Axis]:
     return [Axis(line, A.scheme, A.alpha) for line in A.box.lines]
 
 
-def is_sum_of_axes(A: Operator) -> bool:
-    return A.box.ndim == 1 or A.form == "directional" or A.alpha == 2
-
-
 def combine_rates(A: Operator, rates: list[Array]) -> Array:
-    """The eigenvalues of A on products of waves, from each axis's own; they broadcast."""
-    power = 1.0 if is_sum_of_axes(A) else 2 / A.alpha
-    return -A.sigma * reduce(np.add, [np.abs(rate) ** power for rate in rates]) ** (1 / power)
+    """The eigenvalues of the diffusion on products of waves, from each axis's own; they broadcast."""
+    power, sigma = 1.0 if A.is_sum_of_axes else 2 / A.alpha, A.strength.typical
+    terms = [np.abs(A.strength.along(axis) / (sigma or 1) * rate) ** power for axis, rate in enumerate(rates)]
+    return -sigma * reduce(np.add, terms) ** (1 / power)
 
 
 def require_room(box: Box, matrices: int) -> None:
@@ -33,22 +33,64 @@ def require_room(box: Box, matrices: int) -> None:
     )
 
 
+def turning_axes(A: Operator) -> dict[int, tuple[float, float]]:
+    """The periodic axes that have a skew, or a drift that no stencil carries; with the strength of each."""
+    pairs = {
+        axis: (skew * A.strength.along(axis), (A.velocities[axis].uniform or 0) * is_carried_by_waves(A, axis))
+        for axis, skew in enumerate(A.skews)
+        if A.exterior != "zero"
+    }
+    return {axis: pair for axis, pair in pairs.items() if any(pair)}
+
+
 def assemble(A: Operator) -> Array:
+    box = A.box
+    require_room(box, 1 if A.is_diagonal and A.is_symmetric else 4)
+    if A.exterior == "zero":
+        free = free_points(box)
+        whole = _on_all_points(box, cut.rows(cut.stencil(A)).reshape(max(len(free), 1), -1).copy())
+    else:
+        whole = _spreading(A)
+    if A.strength.values is not None:
+        roots = np.sqrt(A.strength.values / A.strength.typical).ravel()
+        returned = roots * ((whole if box.is_closed else _spreading(A.closed())) @ roots)
+        whole *= roots
+        whole *= roots[:, None]
+        whole[np.diag_indices(box.size)] -= returned
+    for index, strengths in turning_axes(A).items():
+        axis, ranks = axes_of(A)[index], np.arange(box.shape[index])
+        whole += _along_one_axis(axis.turned(ranks, *strengths).T @ axis.waves(ranks), index, box.shape)
+    for drift in drifts(A).values():
+        whole += drift.matrix.toarray()
+    whole[np.diag_indices(box.size)] -= A.decay
+    is_pinned = ~box.pin(np.ones(box.shape, bool)).ravel()
+    whole[is_pinned] = whole[:, is_pinned] = 0
+    if A.is_adjoint:
+        weights = np.broadcast_to(box.weights(), box.shape).ravel()
+        return np.asarray(whole.T * weights / weights[:, None])
+    return whole
+
+
+def _along_one_axis(part: Array, axis: int, shape: Sequence[int]) -> Array:
+    return np.kron(np.eye(math.prod(shape[:axis])), np.kron(part, np.eye(math.prod(shape[axis + 1 :]))))
+
+
+def _spreading(A: Operator) -> Array:
+    """The symmetric diffusion between reflected walls, with the typical sigma."""
     box = A.box
     require_room(box, 1 if box.ndim == 1 and A.scheme != "spectral" else 4)
     axes = axes_of(A)
     if box.ndim == 1:
         whole = axes[0].matrix()
-        whole *= A.sigma
+        whole *= A.strength.typical
         return whole
 
     free = free_points(box)
     parts = [axis.matrix()[axis.line.free, axis.line.free] for axis in axes]
-    if is_sum_of_axes(A):
+    if A.is_sum_of_axes:
         inner = np.zeros((len(free), len(free)))
         for i, part in enumerate(parts):
-            before, after = (np.eye(math.prod(map(len, side))) for side in (parts[:i], parts[i + 1 :]))
-            inner += np.kron(before, np.kron(A.sigma * part, after))
+            inner += _along_one_axis(A.strength.along(i) * part, i, list(map(len, parts)))
     else:
         # The power of a Kronecker sum, through the eigenvectors of its terms.
         spectra = [
@@ -58,7 +100,11 @@ def assemble(A: Operator) -> Array:
         values, right, left = zip(*spectra, strict=True)
         rates = combine_rates(A, list(np.ix_(*values))).reshape(-1)
         inner = (reduce(np.kron, right) * rates) @ reduce(np.kron, left)
-    if len(free) == box.size:
+    return _on_all_points(box, inner)
+
+
+def _on_all_points(box: Box, inner: Array) -> Array:
+    if len(free := free_points(box)) == box.size:
         return inner
     whole = np.zeros((box.size, box.size))
     whole[np.ix_(free, free)] = inner

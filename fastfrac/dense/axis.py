@@ -1,16 +1,18 @@
 """The operator along one axis, with sigma = 1: its rows, its matrix and its action on single waves."""
 
+import math
+
 import numpy as np
 
 from ..runtime.threads import cached_property
 from ..runtime.types import Array
 from ..space.walls import Line
-from .stencils import STENCILS
+from .stencils import STENCILS, skewed
 
 
 class Axis:
     def __init__(self, line: Line, scheme: str, alpha: float) -> None:
-        self.line, self.alpha = line, alpha
+        self.line, self.scheme, self.alpha = line, scheme, alpha
         if scheme not in STENCILS:
             raise ValueError(
                 f"scheme {scheme!r} has no dense stencil; add one to STENCILS in fastfrac/dense/stencils.py"
@@ -60,6 +62,19 @@ class Axis:
         lags = np.arange(self.line.period)
         sines = ((q * lags + 2 * intervals) % (4 * intervals) - 2 * intervals for q in quarter_waves)
         return np.array([-2 * np.sum(self.stencil * np.sin(s * (np.pi / (4 * intervals))) ** 2) for s in sines])
+
+    def turned(self, ranks: Array, skew: float, velocity: float) -> Array:
+        """What a skew, and a drift that no stencil carries, make of those waves on a periodic axis."""
+        n, pairs = self.line.n, (ranks + 1) // 2
+        if self.stencil is None:
+            k = 2 * np.pi * pairs / (self.line.high - self.line.low)
+            speeds = velocity * k + skew * math.tan(self.alpha * math.pi / 2) * k**self.alpha
+        else:
+            odd = skewed(self.scheme, self.alpha, n, skew) / self.line.spacing**self.alpha - self.stencil
+            speeds = np.array([-odd @ np.sin(pair * np.arange(n) % n * (2 * np.pi / n)) for pair in pairs])
+        has_partner, is_cosine = (pairs > 0) & (2 * pairs < n), ranks % 2 == 1
+        partners = self.waves(np.where(has_partner, np.where(is_cosine, ranks + 1, ranks - 1), 0))
+        return np.asarray(partners * (has_partner * np.where(is_cosine, speeds, -speeds))[:, None])
 
     def _quarter_waves(self, ranks: Array) -> Array:
         """How many quarter wavelengths of each wave lie between the walls."""

@@ -5,6 +5,7 @@ A folded stencil c gives (A u)_j = sigma / h^alpha * sum over d of c[d] u[j + d]
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy import special
@@ -28,16 +29,16 @@ def _fold(head: Array, tail_scale: float, lag: float, alpha: float, period: int)
     return sums + tail_scale * np.roll(tail, len(head))
 
 
-def _both_ways(one_sided: Array) -> Array:
-    return one_sided + np.roll(one_sided[::-1], 1)
+def _both_ways(one_sided: Array, skew: float = 0.0) -> Array:
+    return (1 - skew) * one_sided + (1 + skew) * np.roll(one_sided[::-1], 1)
 
 
-def _shifted_grunwald(alpha: float, period: int, weights: dict[int, float]) -> Array:
+def _shifted_grunwald(alpha: float, period: int, weights: dict[int, float], skew: float = 0.0) -> Array:
     k = np.arange(1, _DIRECT_TERMS)
     g = np.concatenate([[1.0], np.cumprod((k - 1 - alpha) / k)])
     folded = _fold(g, special.rgamma(-alpha), alpha / 2, alpha, period)
     one_sided = sum((weight * np.roll(folded, -shift) for shift, weight in weights.items()), np.zeros(period))
-    return _both_ways(one_sided) / (2 * math.sin((alpha - 1) * math.pi / 2))
+    return _both_ways(one_sided, skew) / (2 * math.sin((alpha - 1) * math.pi / 2))
 
 
 def _centered(alpha: float, period: int) -> Array:
@@ -48,10 +49,21 @@ def _centered(alpha: float, period: int) -> Array:
     return _both_ways(_fold(head, tail_scale, 0.0, alpha, period))
 
 
+# The weight of each shift, in the schemes that are made of one-sided sums.
+SHIFTS: dict[str, Callable[[float], dict[int, float]]] = {
+    "grunwald": lambda alpha: {1: 1.0},
+    "weighted-grunwald": lambda alpha: {1: alpha / 2, 0: 1 - alpha / 2},
+}
+
+
+def skewed(scheme: str, alpha: float, period: int, skew: float = 0.0) -> Array:
+    return _shifted_grunwald(alpha, period, SHIFTS[scheme](alpha), skew)
+
+
 # None: the scheme is defined by its modes, not by a stencil.
 STENCILS: dict[str, Callable[[float, int], Array] | None] = {
-    "grunwald": lambda alpha, period: _shifted_grunwald(alpha, period, {1: 1.0}),
-    "weighted-grunwald": lambda alpha, period: _shifted_grunwald(alpha, period, {1: alpha / 2, 0: 1 - alpha / 2}),
+    "grunwald": partial(skewed, "grunwald"),
+    "weighted-grunwald": partial(skewed, "weighted-grunwald"),
     "centered": _centered,
     "spectral": None,
 }

@@ -41,9 +41,15 @@ def draw(box: Box, rows: dict[str, list[Panel]], parameters: Json, on_screen: bo
         else:
             _draw_images(axes, box, label, row, parameters)
     if "alpha" in parameters:
-        alpha, sigma = (", ".join(f"{v:g}" for v in np.ravel(parameters[name])) for name in ("alpha", "sigma"))
+        alpha, sigma = (_listed(parameters[name]) for name in ("alpha", "sigma"))
         figure.suptitle(f"α = {alpha}; σ = {sigma}")
     return figure
+
+
+def _listed(value: object) -> str:
+    if isinstance(value, list | tuple):
+        return ", ".join(map(_listed, value))
+    return f"{value:g}" if isinstance(value, int | float) else "a field"
 
 
 def _caption(parameters: Json, quantity: str) -> str:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, TypeAlias, TypeGuard
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, TypeGuard
 
 import numpy as np
 
@@ -23,6 +23,15 @@ AXIS_NAMES = "xyz"
 Shape: TypeAlias = int | Sequence[int]
 Bounds: TypeAlias = Sequence[float] | Sequence[Sequence[float]]
 Boundary: TypeAlias = str | Sequence[str]
+
+
+class Wall(NamedTuple):
+    axis: int
+    side: int  # 0 for the low wall, 1 for the high one
+
+    @property
+    def name(self) -> str:
+        return AXIS_NAMES[self.axis] + "-+"[self.side]
 
 
 class Box:
@@ -73,6 +82,52 @@ class Box:
         for points in axes:
             points.flags.writeable = False
         return axes
+
+    @property
+    def is_closed(self) -> bool:
+        """Whether no wall absorbs."""
+        return all(line.walls.conserving for line in self.lines)
+
+    def wall(self, option: str, name: object, absorbing: bool) -> Wall:
+        """The wall that an `option` names, which must be of the kind that it is for."""
+        walls = {wall.name: wall for axis in range(self.ndim) for wall in (Wall(axis, 0), Wall(axis, 1))}
+        wall = walls[checks.one_of(f"wall in {option}", name, walls)]
+        if (sign := self.lines[wall.axis].walls.signs[wall.side]) != (-1 if absorbing else 1):
+            found = {0: "periodic", 1: "reflecting", -1: "absorbing"}[sign]
+            other = {0: "", 1: ", or use inflow", -1: ", or use wall_values" * (option == "inflow")}[sign]
+            raise ValueError(
+                f"{option} is for {'absorbing' if absorbing else 'reflecting'} walls, but {name} is {found}; "
+                f"change the grid's boundary{other}"
+            )
+        return wall
+
+    def layer(self, wall: Wall, depth: int = 0) -> tuple[Any, ...]:
+        """Selects the points that are `depth` in from those nearest a wall; none if they are another rank's."""
+        own, n = self.local_slice[wall.axis], self.shape[wall.axis]
+        index = (n - 1 - depth if wall.side else depth) - own.start
+        return ..., slice(index, index + 1) if index >= 0 else slice(0), *[slice(None)] * (self.ndim - 1 - wall.axis)
+
+    def beyond(self, u: Array, axis: int) -> tuple[Array | None, Array | None]:
+        """The layers just before and after this rank's part of one field; None at a wall."""
+        ranks, ends = self.ranks, (u.take([0], axis), u.take([-1], axis))
+        everyone, own = (ranks.share(ends), ranks.rank) if axis == 0 else ([ends], 0)
+        wraps = self.lines[axis].walls.periodic
+        return (
+            everyone[own - 1][1] if wraps or own else None,
+            everyone[(own + 1) % len(everyone)][0] if wraps or own + 1 < len(everyone) else None,
+        )
+
+    def weights(self) -> Array:
+        """Of this rank's points in an integral, as shares of a cell. They broadcast against a field."""
+        parts = zip(self.lines, self.local_slice, strict=True)
+        each = (
+            line.weights(np.arange(s.start, s.stop) if line.walls.points_on_walls else np.ones(1)) for line, s in parts
+        )
+        return np.asarray(math.prod(np.ix_(*each)))
+
+    def agree_on(self, name: str, value: object) -> None:
+        if self.ranks.size > 1:
+            self.ranks.agree({name: value})
 
     def aligned(self, name: str, value: object) -> object:
         return labelled.aligned(name, value, self.lines, self.local_slice)

@@ -42,11 +42,15 @@ class UserFunction:
     def __call__(self, eigenvalues: Array) -> Array:
         with np.errstate(all="ignore"):
             values = checks.numeric("f(eigenvalues)", self.f(eigenvalues + 0.0))  # a copy, with no -0.0
-        if np.iscomplexobj(values):
+            is_real = not np.iscomplexobj(values)
+            if np.iscomplexobj(eigenvalues):  # a wave and its mirror image must still add up to a real field
+                mirrored = np.conj(self.f(eigenvalues.conj() + 0.0))
+                is_real = np.allclose(values, mirrored, 1e-9, 1e-14 * np.abs(values).max(initial=0), equal_nan=True)
+        if not is_real:
             raise TypeError("f must be real, but it returned complex values; apply its two parts separately")
         if values.shape not in ((), eigenvalues.shape):
             raise ValueError(f"f must return an array of the shape it gets, {eigenvalues.shape}; got {values.shape}")
-        values = np.broadcast_to(values, eigenvalues.shape).astype(float)
+        values = np.broadcast_to(values, eigenvalues.shape).astype(eigenvalues.dtype)
         if not checks.all_finite(values):
             bad = np.argmin(np.isfinite(values))
             raise ValueError(

@@ -1,59 +1,185 @@
-"""The operator, known by its eigenvalues: what a FractionalDiffusion is made of."""
+"""The operator: what a FractionalDiffusion is made of, and the eigenvalues of its diagonal part."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..runtime import checks
 from ..runtime.accuracy import warn_accuracy
 from ..runtime.threads import PIECE, blocks
-from ..runtime.types import DOUBLE, Array
-from .box import Box
+from ..runtime.types import Array, Json
+from . import media
+from .box import AXIS_NAMES, Box
+from .clashes import refuse_clashes
+from .media import Strength, Velocity
 from .schemes import FORMS, SCHEMES
 
 Numbers = tuple[Array, ...]  # mode numbers, an array per axis; they broadcast against each other
 
+EXTERIORS = ("reflected", "zero")
+_MOST_PECLET = 2.0  # of a cell, for a drift that carries the mean of two points
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, eq=False)
 class Operator:
     box: Box
     alpha: float
-    sigma: float
+    strength: Strength
     scheme: str
     form: str
+    velocities: tuple[Velocity, ...]
+    outlets: tuple[str, ...]
+    decay: float
+    skews: tuple[float, ...]
+    exterior: str
     warns_of_scheme: bool = False  # whether runs estimate the scheme's error, as the caller did not choose it
+    is_adjoint: bool = False  # under the weights of the grid's integral
 
     @classmethod
-    def checked(
-        cls, box: Box, alpha: object, sigma: object, scheme: object, form: object, is_default: bool
-    ) -> "Operator":
-        order, strength = checks.real("alpha", alpha), checks.real("sigma", sigma, least=0)
-        name, form = str(checks.one_of("scheme", scheme, SCHEMES)), checks.one_of("form", form, FORMS)
-        _check_range(box, order, strength, name)
-        has_warned = bool(strength) and _warn_if_alpha_is_too_low(box, order, name)
-        return cls(box, order, strength, name, form, is_default and not has_warned)
+    def checked(cls, box: Box, given: Json, is_default: bool) -> "Operator":
+        """`given` holds the arguments of FractionalDiffusion."""
+        A = cls(
+            box,
+            checks.real("alpha", given["alpha"]),
+            Strength.checked(box, given["sigma"]),
+            str(checks.one_of("scheme", given["scheme"], SCHEMES)),
+            checks.one_of("form", given["form"], FORMS),
+            media.velocities(box, given["drift"]),
+            media.checked_outlets(box, given["outlets"]),
+            checks.real("decay", given["decay"], least=0),
+            media.skews(box, given["skew"]),
+            checks.one_of("exterior", given["exterior"], EXTERIORS),
+        )
+        _check_range(box, A.alpha, A.strength.typical, A.scheme)
+        refuse_clashes(A.features())
+        _warn_if_too_coarse_for_the_drift(A)
+        has_warned = bool(A.strength.typical) and _warn_if_alpha_is_too_low(box, A.alpha, A.scheme)
+        return replace(A, warns_of_scheme=is_default and not has_warned)
+
+    def features(self) -> Json:
+        """By their names in the table of clashes."""
+        scheme, is_zero, named = SCHEMES[self.scheme], self.exterior == "zero", repr(self.scheme)
+        is_reflected = (skew and not line.walls.periodic for skew, line in zip(self.skews, self.box.lines, strict=True))
+        return {
+            "skew": any(self.skews),
+            "reflected walls on its axis": any(is_reflected) and not is_zero,
+            "a symmetric scheme": scheme.odd is None and named,
+            "the isotropic form on a box": not self.is_sum_of_axes,
+            "alpha = 1": self.alpha == 1,
+            "a sigma that varies in space": self.strength.values is not None,
+            'exterior="zero"': is_zero,
+            "walls that do not absorb": any(max(line.walls.signs) >= 0 for line in self.box.lines),
+            "a scheme with no stencil for the box": not (
+                scheme.jumps and (self.is_sum_of_axes or self.scheme == "centered")
+            )
+            and named,
+            "MPI": self.box.ranks.size > 1,
+        }
+
+    def parameters(self) -> Json:
+        """As the arguments of FractionalDiffusion. Fields are this rank's part."""
+        drift, is_line = tuple(velocity.given for velocity in self.velocities), self.box.ndim == 1
+        return {
+            **{name: getattr(self, name) for name in ("alpha", "scheme", "form", "outlets", "decay", "exterior")},
+            "sigma": self.strength.given,
+            "drift": drift[0] if is_line else drift if any(v.fastest for v in self.velocities) else 0.0,
+            "skew": self.skews[0] if is_line or not any(self.skews) else self.skews,
+        }
+
+    @property
+    def is_sum_of_axes(self) -> bool:
+        return self.box.ndim == 1 or self.form == "directional" or self.alpha == 2
+
+    @property
+    def flux_axes(self) -> list[int]:
+        """Those along which the drift is not diagonal."""
+        pairs = enumerate(zip(self.velocities, self.box.lines, strict=True))
+        return [axis for axis, (v, line) in pairs if v.fastest and (v.uniform is None or not line.walls.periodic)]
+
+    @property
+    def why_not_diagonal(self) -> str | None:
+        if self.strength.values is not None:
+            return "its sigma varies in space"
+        if self.flux_axes:
+            return "its drift varies in space, or meets a wall"
+        return "its exterior is zero" if self.exterior == "zero" else None
+
+    @property
+    def is_diagonal(self) -> bool:
+        return self.why_not_diagonal is None
+
+    @property
+    def is_symmetric(self) -> bool:
+        return not (any(self.skews) or any(v.fastest for v in self.velocities))
+
+    @property
+    def has_travelling_waves(self) -> bool:
+        """Whether the eigenvalues of the diagonal part are complex."""
+        drifting = sum(v.fastest > 0 for v in self.velocities) - len(self.flux_axes)
+        return drifting > 0 or (any(self.skews) and self.exterior != "zero")
+
+    def spreading(self) -> "Operator":
+        """The symmetric diffusion alone, with a uniform sigma and reflection at the walls."""
+        still, strength = (Velocity(),) * self.box.ndim, Strength(self.strength.typical, self.strength.per_axis)
+        return replace(
+            self, strength=strength, velocities=still, decay=0.0, skews=(0.0,) * self.box.ndim, exterior="reflected"
+        )
+
+    def closed(self) -> "Operator":
+        """`spreading`, with every absorbing wall made reflecting."""
+        box, names = self.box, ["periodic" if line.walls.periodic else "neumann" for line in self.box.lines]
+        return replace(self.spreading(), box=Box(box.shape, box.bounds, names, box.centering, box.comm))
+
+    def laplacian(self) -> "Operator":
+        """The three-point Laplacian whose solutions carry the walls' values into the box."""
+        stretches = tuple(map(self.stretch, range(self.box.ndim))) if self.strength.per_axis else None
+        return replace(self.spreading(), alpha=2.0, scheme="centered", strength=Strength(1.0, stretches))
+
+    def stretch(self, axis: int) -> float:
+        """The weight of an axis in the Laplacian that is raised to the power alpha / 2."""
+        return float((self.strength.along(axis) / (self.strength.typical or 1)) ** (2 / self.alpha))
 
     def eigenvalues_of(self, numbers: Numbers) -> Array:
-        return self.eigenvalues_at([line.angles(k) for line, k in zip(self.box.lines, numbers, strict=True)])
+        """Of the diagonal part: with the typical sigma, reflected walls, and no drift along `flux_axes`."""
+        angles = [line.angles(k) for line, k in zip(self.box.lines, numbers, strict=True)]
+        values = self.eigenvalues_at(angles)
+        if not self.has_travelling_waves:
+            return values
+        scheme = SCHEMES[self.scheme]
+        for axis, (line, k, theta) in enumerate(zip(self.box.lines, numbers, angles, strict=True)):
+            if not line.walls.periodic:
+                continue
+            rate = (self.velocities[axis].uniform or 0) / line.spacing
+            turning = rate * (theta if math.isinf(scheme.order) else np.sin(theta))
+            if self.skews[axis] and scheme.odd and self.alpha < 2:
+                strength = self.strength.along(axis) / line.spacing**self.alpha
+                turning = turning + self.skews[axis] * strength * scheme.odd(theta, self.alpha)
+            damping = 2 * abs(rate) * np.sin(theta / 2) ** 2 if scheme.is_upwind else 0
+            values = values - (damping + (-1j if self.is_adjoint else 1j) * line.directions(k) * turning)
+        return values
 
     def eigenvalues_at(self, angles: Sequence[Array]) -> Array:
-        """Of the waves that turn by these angles per point."""
-        symbol, alpha, spacing = SCHEMES[self.scheme].symbol, self.alpha, self.box.spacing
+        """Of symmetric diffusion and decay, for the waves that turn by these angles per point."""
+        symbol, alpha, spacing, sigma = SCHEMES[self.scheme].symbol, self.alpha, self.box.spacing, self.strength.typical
         if len(spacing) == 1:
-            return symbol(angles[0], alpha) * float(-self.sigma / spacing[0] ** alpha)
-        terms = [symbol(theta, alpha) / float(h**alpha) for h, theta in zip(spacing, angles, strict=True)]
-        if self.form == "directional" or alpha == 2:
-            return -self.sigma * sum(terms[1:], terms[0])
-        squares = [term ** (2 / alpha) for term in terms]
-        return -self.sigma * sum(squares[1:], squares[0]) ** (alpha / 2)
+            values = symbol(angles[0], alpha) * float(-sigma / spacing[0] ** alpha)
+        else:
+            shares = [self.strength.along(axis) / (sigma or 1) / h**alpha for axis, h in enumerate(spacing)]
+            terms = [symbol(theta, alpha) * float(share) for share, theta in zip(shares, angles, strict=True)]
+            if self.is_sum_of_axes:
+                values = -sigma * sum(terms[1:], terms[0])
+            else:
+                squares = [term ** (2 / alpha) for term in terms]
+                values = -sigma * sum(squares[1:], squares[0]) ** (alpha / 2)
+        return values - self.decay if self.decay else values
 
     def all_eigenvalues(self, copies: int = 1) -> Array:
         """This rank's part, in order of their numbers. The caller needs room for so many `copies`."""
-        box = self.box
-        box.ranks.require_memory(copies * DOUBLE.itemsize * math.prod(box.local_shape), f"{box.size} eigenvalues")
-        values = np.empty(box.local_shape)
+        box, dtype = self.box, np.dtype(complex if self.has_travelling_waves else float)
+        box.ranks.require_memory(copies * dtype.itemsize * math.prod(box.local_shape), f"{box.size} eigenvalues")
+        values = np.empty(box.local_shape, dtype)
         first, others = box.local_slice[0].start, [np.arange(n) for n in box.shape[1:]]
         for rows in blocks(len(values), PIECE // math.prod(box.shape[1:])):
             values[rows] = self.eigenvalues_of(np.ix_(np.arange(first + rows.start, first + rows.stop), *others))
@@ -62,7 +188,7 @@ class Operator:
 
 def operator_of(A: object) -> Operator:
     """The Operator that a FractionalDiffusion wraps."""
-    if not isinstance(operator := getattr(A, "_operator", None), Operator):
+    if not isinstance(operator := getattr(A, "_operator", A), Operator):
         raise TypeError(f"A must be a FractionalDiffusion, got {type(A).__name__}")
     return operator
 
@@ -78,6 +204,31 @@ def _check_range(box: Box, alpha: float, sigma: float, name: str) -> None:
         raise ValueError(
             f"sigma={sigma:g} with a spacing of {box.spacing} gives eigenvalues out of "
             "floating-point range; rescale sigma or bounds"
+        )
+
+
+def _warn_if_too_coarse_for_the_drift(A: Operator) -> None:
+    for axis in [] if SCHEMES[A.scheme].is_upwind else A.flux_axes:
+        line, speed, sigma = A.box.lines[axis], A.velocities[axis], A.strength.values
+        with np.errstate(all="ignore"):
+            if sigma is None or speed.values is None:
+                ratio = np.divide(speed.fastest, A.strength.along(axis) if sigma is None else sigma.min())
+            else:
+                v, n = np.abs(speed.values).swapaxes(0, axis), A.box.local_shape[axis]
+                ratio = np.fmax.reduce(np.maximum(v[:n], v[-n:]) / sigma.swapaxes(0, axis), None, initial=0)
+        peclet = A.box.ranks.largest(float(ratio)) * line.spacing ** (A.alpha - 1)
+        if peclet <= _MOST_PECLET * (1 + 1e-9):
+            continue
+        growth = math.log(peclet / _MOST_PECLET) / (A.alpha - 1) if A.alpha > 1 else math.inf
+        remedy = "no grid is fine enough: use a weaker or a uniform drift, on a periodic axis"
+        if growth < 100:
+            enough = math.ceil(line.intervals * math.exp(growth) - 1e-6) + line.walls.points_on_walls
+            remedy = (
+                f"use at least {enough if enough < 1e12 else format(enough, '.1e')} points along {AXIS_NAMES[axis]}"
+            )
+        warn_accuracy(
+            f"the grid is too coarse for the drift: |v| h^(alpha-1) / sigma is {peclet:.3g}, and above 2 "
+            f"the {A.scheme} scheme wiggles and may grow; {remedy}" + ", or scheme 'grunwald'" * (A.alpha > 1)
         )
 
 

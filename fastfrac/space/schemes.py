@@ -2,7 +2,7 @@
 
 A mode with angle theta per point has the eigenvalue -sigma * symbol(theta, alpha) / h^alpha.
 A symbol is 0 at theta = 0, analytic elsewhere, and rises all the way to pi. Whole solves rely on that,
-to interpolate between modes and to find the dead ones.
+to interpolate between modes and to find the dead ones. A skew beta adds i beta odd(theta, alpha) to the symbol.
 """
 
 import math
@@ -12,6 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..runtime.types import Array
+from . import jumps
+from .jumps import Jumps
 
 
 @dataclass(frozen=True)
@@ -19,6 +21,10 @@ class Scheme:
     symbol: Callable[[Array, float], Array]
     order: float
     alpha_above: float  # the scheme takes alpha in (alpha_above, 2]
+    odd: Callable[[Array, float], Array] | None = None  # without it, the scheme takes no skew
+    jumps: Jumps | None = None  # without them, it takes no zero exterior
+    is_upwind: bool = False  # whether the drift carries the value of the point that it comes from, not a mean
+    keeps_sign: bool = False  # whether no jump along an axis has a negative rate
 
 
 def _centered(theta: Array, alpha: float) -> Array:
@@ -40,10 +46,23 @@ def _weighted_grunwald(theta: Array, alpha: float) -> Array:
     return _centered(theta, alpha) * tilt
 
 
+def _odd_grunwald(theta: Array, alpha: float, shift: int = 1) -> Array:
+    lead = (alpha - 1) * math.pi / 2
+    return np.asarray(_centered(theta, alpha) * np.cos((shift - alpha / 2) * theta + lead) / -math.sin(lead))
+
+
+def _odd_weighted_grunwald(theta: Array, alpha: float) -> Array:
+    return alpha / 2 * _odd_grunwald(theta, alpha) + (1 - alpha / 2) * _odd_grunwald(theta, alpha, 0)
+
+
+def _odd_spectral(theta: Array, alpha: float) -> Array:
+    return np.asarray(theta**alpha * math.tan(alpha * math.pi / 2))
+
+
 SCHEMES = {
-    "grunwald": Scheme(_grunwald, order=1, alpha_above=1),
-    "weighted-grunwald": Scheme(_weighted_grunwald, order=2, alpha_above=1),
-    "centered": Scheme(_centered, order=2, alpha_above=0),
-    "spectral": Scheme(lambda theta, alpha: theta**alpha, order=math.inf, alpha_above=0),
+    "grunwald": Scheme(_grunwald, 1, 1, _odd_grunwald, jumps.grunwald, is_upwind=True, keeps_sign=True),
+    "weighted-grunwald": Scheme(_weighted_grunwald, 2, 1, _odd_weighted_grunwald, jumps.weighted_grunwald),
+    "centered": Scheme(_centered, 2, 0, None, jumps.centered, keeps_sign=True),
+    "spectral": Scheme(lambda theta, alpha: theta**alpha, math.inf, 0, _odd_spectral, jumps.spectral),
 }
 FORMS = ("isotropic", "directional")

@@ -105,6 +105,12 @@ class Line:
             points[-1] = self.high
         return points
 
+    def faces(self, part: slice) -> Array:
+        """The places before, between and after these points. The two ends of a periodic axis are one face."""
+        places = np.arange(part.start, part.stop + 1) + (self.walls.offset - 0.5)
+        places = places % self.n if self.walls.periodic else places.clip(0, self.intervals)
+        return np.where(places == self.intervals, self.high, self.low + places * self.spacing)
+
     def weights(self, index: Array) -> Array:
         """Quadrature weights in spacings: the midpoint rule on cells, the trapezoid rule on nodes."""
         return np.where(self.walls.points_on_walls & ((index == 0) | (index == self.n - 1)), 0.5, 1.0)
@@ -127,6 +133,10 @@ class Line:
         if self.mode_count < self.n:
             numbers = np.clip(numbers, self.free.start, max(self.free.stop - 1, self.free.start))
         return (numbers + self.walls.shift) * (np.pi / self.intervals)
+
+    def directions(self, numbers: Array) -> Array:
+        """On a periodic axis, the sign of these modes' frequencies. The mean and the zigzag have none."""
+        return np.asarray(np.sign(numbers) * np.sign(self.n - 2 * numbers))
 
     def modes(self, numbers: Array, positions: Array) -> Array:
         """Modes (columns) sampled at `positions` (rows), which count points from the first.

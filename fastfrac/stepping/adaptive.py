@@ -165,7 +165,7 @@ class AdaptiveSteps(Stepper):
         return self._in_tolerances(dt)
 
     def _in_tolerances(self, dt: float) -> float:
-        is_forced = self.problem.has_changing_source or bool(self._timeline.edges)
+        is_forced = self.problem.has_changing_forcing or bool(self._timeline.edges)
         allowed = self.tolerance.allowed(self._trial_size, dt, self._taken * is_forced)
         error = float((self._errors / (allowed + 1e-305)).max())
         return error if math.isfinite(error + float(np.max(self._trial_size))) else math.inf

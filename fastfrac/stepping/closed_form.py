@@ -7,7 +7,6 @@ from functools import partial, reduce
 import numpy as np
 
 from .. import transforms
-from ..errors import SolverError
 from ..runtime import checks
 from ..runtime.types import Array
 from ..space.operator import Numbers, Operator
@@ -15,6 +14,7 @@ from ..transforms import chebyshev, planning
 from ..transforms.choice import FEW_MODES_FROM
 from ..transforms.few_modes import FewModes
 from .methods import Method
+from .methods.mittag_leffler import MittagLeffler
 from .needs import require_for_closed_form
 from .problem import Index, Problem
 from .run import Run
@@ -28,11 +28,19 @@ EqualSteps = Sequence[tuple[float, int]]  # dt, and how many such steps
 
 class ClosedForm(Run):
     def __init__(
-        self, problem: Problem, schedule: Schedule, method: Method, backend: str, threads: int, kept: int
+        self,
+        problem: Problem,
+        schedule: Schedule,
+        method: Method,
+        backend: str,
+        threads: int,
+        kept: int,
+        time_order: float,
     ) -> None:
         """`kept` is how many states the caller holds at once."""
         super().__init__(problem, schedule, method)
-        box, outputs = problem.box, schedule.outputs
+        self._lifted, self._lift = problem.lifted()
+        problem, box, outputs, self.time_order = self._lifted, problem.box, schedule.outputs, time_order
         self._precision = np.finfo(problem.dtype)
         dtype, later = self._precision.dtype, outputs[outputs > schedule.start]
         self._outputs_left = len(later)
@@ -44,7 +52,7 @@ class ClosedForm(Run):
         live = None
         # A dead mode ends at -source / eigenvalue, unless the method weighs its source by the step.
         can_settle = not problem.has_source or method.source_weight(np.array(-1.0)) == 1
-        if backend == "auto" and box.size >= FEW_MODES_FROM and len(later) and can_settle:
+        if backend == "auto" and box.size >= FEW_MODES_FROM and len(later) and can_settle and time_order == 1:
             live = self._live_modes(later[0])
         count = problem.members * (1 + problem.has_source + len(later))
         self._route: transforms.Route = transforms.choose_route(
@@ -82,12 +90,10 @@ class ClosedForm(Run):
 
         route.for_rows(advance)
         if problem.box.ranks.anywhere(not checks.all_finite(result)):
-            initial = problem.join(problem.initial, np.empty_like(out))
-            raise SolverError(
-                f"the solution overflows {problem.dtype} before t={t:g}; rescale u", self.schedule.start, initial
-            )
+            self._give_up(f"the solution overflows {problem.dtype} before t={t:g}; rescale u")
         self.counts["steps"] = self.schedule.steps_to(t)
-        return self._deliver(self._backward, result, out)
+        self._deliver(self._backward, result, out)
+        return out if self._lift is None else np.add(out, self._lift, out)
 
     def _backward(self, modes: Array, out: Array) -> Array:
         self._route.backward(modes, out)
@@ -97,10 +103,10 @@ class ClosedForm(Run):
 
     def _settled_modes(self, live: list[int], threads: int) -> Array | None:
         """The part of the solution that the source holds in the dead modes. It is the same at every later time."""
-        problem, box, dtype = self.problem, self.problem.box, self._route.dtype
+        problem, box, dtype = self._lifted, self.problem.box, self._route.dtype
         assert problem.profile is not None
         axes = tuple(range(-box.ndim, 0))
-        if all(line.walls.conserving for line in box.lines) and not np.ptp(problem.profile, axes).any():
+        if box.is_closed and not np.ptp(problem.profile, axes).any():
             return None  # a uniform source feeds only the mean
 
         def response(A: Operator, numbers: Numbers) -> Array:
@@ -118,7 +124,7 @@ class ClosedForm(Run):
 
     def _groups(self, t: float) -> EqualSteps:
         if self.method.exact:
-            return [(t - self.schedule.start, 1)]
+            return [((t - self.schedule.start) ** self.time_order, 1)]
         count, rest = self.schedule.locate(t)
         return [group for group in ((self.schedule.step, count), (rest, 1)) if all(group)]
 
@@ -136,6 +142,9 @@ class ClosedForm(Run):
 
     def _gains(self, groups: EqualSteps, slowest: float, eigenvalues: Array) -> Array:
         """What the groups multiply the state by and, in a second row, the source."""
+        if self.time_order < 1:
+            ((span, _),) = groups
+            return np.stack(MittagLeffler(self.time_order)(span * eigenvalues, span)[: 1 + (self._source is not None)])
         method, eps, tiny = self.method, float(self._precision.eps), float(self._precision.tiny)
         total = np.zeros((1 + (self._source is not None), *eigenvalues.shape))
         total[0] = 1

@@ -11,7 +11,7 @@ from .methods import Method
 from .methods.base import Factor
 from .problem import Problem
 from .schedule import Schedule
-from .stability import SlopeWatch
+from .stability import Linearised, SlopeWatch
 from .stepper import Stepper
 
 _BLOW_UP = 5.0  # e-folds of true growth in one step
@@ -61,16 +61,22 @@ class FixedSteps(Stepper):
         # An instability dominates the change that a step makes, so that is the direction to look in.
         linear = self._linear
         change = linear.forward(self._longest * rates, np.empty(linear.shape))
-        source = [(self._longest * self._source_scale, self._own["source"])] if self.problem.has_source else []
+        source = [(self._longest * weight, part) for weight, part in self._sources.terms]
         linear.solve(self._longest, linear.sum(change, [(1, change), (1, state), *source]), change)
         change -= state
         small = self._linearise(t, u, self._on_points(change))
         if small is not None and small.growth * self._longest > _BLOW_UP:
             self._watch = None  # what follows is a blow-up, and is reported as one
-        elif small is not None and small.is_unstable(self.method, self._longest, self._taken):
-            self._watch, span = None, float(self.schedule.outputs[-1]) - self.schedule.start
+        elif small is not None and (safe := self._step_instead(small)):
+            self._watch = None
             warn_accuracy(
                 f"dt={self.schedule.step:g} is too long for the reaction, which every method steps explicitly: near "
                 f"t={t:g} its rate is {small.rate:.3g}, and the steps are unstable; "
-                f"use dt={small.safe_step(self.method, span):g} or less, or leave out dt"
+                f"use dt={safe:g} or less" + ", or leave out dt" * (self.time_order == 1)
             )
+
+    def _step_instead(self, small: Linearised) -> float | None:
+        """A stable one, if this one is not."""
+        if not small.is_unstable(self.method, self._longest, self._taken):
+            return None
+        return small.safe_step(self.method, float(self.schedule.outputs[-1]) - self.schedule.start)

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,9 +11,11 @@ from numpy.typing import ArrayLike
 from .. import transforms
 from ..runtime import checks
 from ..runtime.types import Json
+from ..space.clashes import refuse_clashes
 from .methods import METHODS, Method
 from .problem import Reaction, Source
 from .schedule import Schedule, make_schedule
+from .wall_data import GivenWalls, WallOption
 
 SMALLEST_RTOL = 1e-14
 _ATOL_ALONE = 1e-9  # for rtol=0, which leaves nothing to scale
@@ -33,6 +35,9 @@ class Job:
     atol: float | None = None
     breakpoints: Sequence[float] = ()
     max_step: float | None = None
+    wall_values: WallOption = None
+    inflow: WallOption = None
+    time_order: float = 1.0
     backend: str = "auto"
     threads: int | None = None
 
@@ -47,6 +52,12 @@ class Job:
 
     def __post_init__(self) -> None:
         schedule = make_schedule(self.t_start, self.t_end, self.dt, self.t_eval)
+        if not 0 < (time_order := checks.real("time_order", self.time_order)) <= 1:
+            raise ValueError(f"time_order must be in (0, 1], got {time_order:g}")
+        if time_order < 1 and schedule.dt and schedule.locate(schedule.end)[1]:  # a memory needs equal steps
+            schedule = dataclasses.replace(
+                schedule, dt=(schedule.end - schedule.start) / schedule.steps_to(schedule.end)
+            )
         default = "exponential" if self.dt is None else "implicit-euler"
         method = default if self.method is None else checks.one_of("method", self.method, METHODS)
         rtol = checks.real("rtol", self.rtol, least=0)
@@ -60,50 +71,40 @@ class Job:
             t_eval=schedule.outputs,
             method=method,
             rule=METHODS[method],
+            time_order=time_order,
             rtol=rtol,
             atol=_ATOL_ALONE if atol is None and rtol < SMALLEST_RTOL else atol,
             breakpoints=_sorted_times("breakpoints", self.breakpoints),
             max_step=None if self.max_step in (None, math.inf) else checks.real("max_step", self.max_step, above=0),
         )
-        for clashes, refusal in CONFLICTS:
-            if clashes(self):
-                raise ValueError(refusal.format(**vars(self), **_methods_by_ability()))
+        refuse_clashes(self.features())
+
+    @property
+    def walls(self) -> GivenWalls:
+        return GivenWalls(self.wall_values, self.inflow, self.t_start, self.backend, self.threads)
+
+    def features(self) -> Json:
+        """By their names in the table of clashes."""
+        method, has_memory = repr(self.method), self.time_order < 1
+        return {
+            "time_order": has_memory and f"{self.time_order:g}",
+            "a method with no memory": not (self.rule.takes_time_order or self.rule.exact) and method,
+            "a method that needs dt": self.rule.estimate is None and method,
+            "a method that takes no reaction": not self.rule.takes_reaction and method,
+            "a reaction": self.reaction is not None,
+            "dt": self.dt is not None,
+            "no dt": self.dt is None,
+            "breakpoints": bool(self.breakpoints),
+            "max_step": self.max_step is not None,
+            "a longer dt": (self.max_step or math.inf) < (self.dt or 0),
+            "rtol below 1e-14": self.rtol < SMALLEST_RTOL,
+            "atol=0": self.atol == 0,
+        }
 
     def recorded(self) -> Json:
         """What a saved run keeps of its options."""
-        return {name: getattr(self, name) for name in _RECORDED} | {"breakpoints": list(self.breakpoints) or None}
-
-
-# The options that do not combine, each with its refusal.
-CONFLICTS: list[tuple[Callable[[Job], bool], str]] = [
-    (
-        lambda job: job.dt is None and job.rule.estimate is None,
-        "method {method!r} needs dt; give one, or use a method that picks its steps: {adaptive}",
-    ),
-    (
-        lambda job: job.reaction is not None and not job.rule.takes_reaction,
-        "method {method!r} takes no reaction; use one of: {with_reaction}",
-    ),
-    (
-        lambda job: job.rtol < SMALLEST_RTOL and job.atol == 0,
-        f"rtol={{rtol:g}} with atol=0 asks for less than round-off; use rtol >= {SMALLEST_RTOL:g}",
-    ),
-    (
-        lambda job: job.dt is not None and bool(job.breakpoints),
-        "breakpoints steers adaptive steps, but dt fixes the steps; leave out one of the two",
-    ),
-    (
-        lambda job: job.dt is not None and (job.max_step or math.inf) < job.dt,
-        "max_step steers adaptive steps, but dt fixes the steps; leave out one of the two",
-    ),
-]
-
-
-def _methods_by_ability() -> dict[str, str]:
-    return {
-        "with_reaction": ", ".join(name for name, method in METHODS.items() if method.takes_reaction),
-        "adaptive": ", ".join(name for name, method in METHODS.items() if method.estimate),
-    }
+        always = {name: getattr(self, name) for name in _RECORDED} | {"breakpoints": list(self.breakpoints) or None}
+        return always | ({"time_order": self.time_order} if self.time_order < 1 else {})
 
 
 def _sorted_times(name: str, given: object) -> list[float]:

@@ -1,6 +1,7 @@
 """From the arguments of `solve` to a Run."""
 
 import contextlib
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -8,16 +9,22 @@ from functools import partial
 import numpy as np
 
 from .. import transforms
+from ..dense.history import WholeHistory
 from ..runtime.accuracy import warn_accuracy
 from ..runtime.types import DOUBLE, Array
+from ..space.clashes import refuse_clashes
 from .adaptive import AdaptiveSteps
+from .caputo import CaputoSteps
 from .closed_form import ClosedForm
+from .exact import ExactRun, KrylovRun
 from .fixed import FixedSteps
 from .fused import FusedPart
+from .history import CompressedHistory
 from .job import SMALLEST_RTOL, Job
-from .linear_parts import DensePart, DiagonalPart, LinearPart
+from .krylov.part import KrylovPart
+from .linear_parts import DensePart, DiagonalPart, LinearPart, WavePart
 from .multistep import HybridSteps
-from .needs import require_for_stepping
+from .needs import require_for_a_medium, require_for_stepping
 from .problem import Problem
 from .pulses.search import Signal, search, unseen_pulse
 from .pulses.signals import Signals
@@ -27,6 +34,7 @@ from .scheme_check import BETTER_SCHEME
 
 _GUESSED_ADAPTIVE_STEPS = 200
 _ROUGH_RTOL = 1e-4
+_RTOL_WITH_DT = 1e-9  # for iterations, whose errors must not show beside those of the method
 _SLOW_STEPS, _ENDLESS_STEPS = 1e9, 1e12  # at best, hours and a year
 
 SignalMaker = Callable[[Problem], list[Signal]]
@@ -34,34 +42,53 @@ SignalMaker = Callable[[Problem], list[Signal]]
 
 def launch(A: object, u0: object, job: Job, *, keep_outputs: bool = False, signals: SignalMaker | None = None) -> Run:
     """`signals` is for a caller who knows more about the forcing than sampling the source can tell."""
-    problem = Problem(A, u0, job.source, job.reaction)
+    problem = Problem(A, u0, job.source, job.reaction, job.walls)
     run = _run_of(problem, job, keep_outputs, signals)
     run.parameters = problem.recorded() | job.recorded()
+    run.scheme_check.time_order = job.time_order
     if problem.has_reaction:
         run.scheme_check.rerun = partial(_with_a_better_scheme, problem, job, signals)
     return run
 
 
 def _run_of(problem: Problem, job: Job, keep_outputs: bool, signals: SignalMaker | None) -> Run:
-    schedule = job.schedule
+    schedule, rule, order = job.schedule, job.rule, job.time_order
     threads, kept = problem.box.ranks.thread_count(job.threads), len(schedule.outputs) if keep_outputs else 1
-    is_adaptive = job.dt is None and not (problem.is_autonomous_and_linear and job.rule.exact)
-    run: Run
-    if problem.is_autonomous_and_linear and not is_adaptive and job.backend != "dense":
-        run = ClosedForm(problem, schedule, job.rule, job.backend, threads, kept)
-    else:
+    is_exact = problem.is_autonomous_and_linear and rule.exact
+    if not (is_exact and all(A.is_diagonal for A in problem.operators)):
+        inexact = {"a run without dt that is not exact": job.dt is None}
+        refuse_clashes(
+            job.features() | inexact | {"a method with no memory": not rule.takes_time_order and repr(job.method)}
+        )
+    if _has_a_closed_form(problem, job):
+        return ClosedForm(problem, schedule, rule, job.backend, threads, kept, order)
+    if not is_exact:
         _check_step_count(job, to_the_end=keep_outputs or signals is not None)
-        linear = _linear_part(problem, job, is_adaptive, threads, kept)
-        if is_adaptive:
-            timeline = _searched(job, signals(problem) if signals else Signals(problem).of_source(job.t_start))
-            rtol = max(job.rtol, SMALLEST_RTOL)
-            hands_over = job.rule.hands_over and problem.has_reaction and linear.has_cheap_phis
-            kind = HybridSteps if hands_over else AdaptiveSteps
-            run = kind(problem, schedule, job.rule, linear, threads, timeline, rtol, job.atol)
-        else:
-            _warn_of_unseen_pulses(job, signals(problem) if signals and job.dt else [])
-            run = FixedSteps(problem, schedule, job.rule, linear, threads)
-    return run
+    is_adaptive = job.dt is None and not is_exact
+    linear = _linear_part(problem, job, is_adaptive, threads, kept)
+    if is_exact:
+        if isinstance(linear, KrylovPart):
+            return KrylovRun(problem, schedule, rule, linear)
+        return ExactRun(problem, schedule, rule, linear, order)
+    if is_adaptive:
+        timeline = _searched(job, signals(problem) if signals else Signals(problem).of_source(job.t_start))
+        kind = HybridSteps if rule.hands_over and problem.has_reaction and linear.has_cheap_phis else AdaptiveSteps
+        return kind(problem, schedule, rule, linear, threads, timeline, max(job.rtol, SMALLEST_RTOL), job.atol)
+    _warn_of_unseen_pulses(job, signals(problem) if signals else [])
+    if order == 1:
+        return FixedSteps(problem, schedule, rule, linear, threads)
+    steps, fields = schedule.steps_to(job.t_end), math.prod(linear.shape)
+    problem.box.ranks.require_memory(8.0 * fields * (CompressedHistory.fields(order, steps) + 12), "the history")
+    history = (WholeHistory if job.backend == "dense" else CompressedHistory)(order, steps, linear.shape)
+    return CaputoSteps(problem, schedule, rule, linear, threads, order, history)
+
+
+def _has_a_closed_form(problem: Problem, job: Job) -> bool:
+    """Whether any number of steps is one real factor per mode."""
+    is_real = all(A.is_diagonal and A.is_symmetric for A in problem.operators)
+    takes_walls = not problem.walls.conditions or job.rule.source_weight(np.array(-1.0)) == 1
+    forgets = job.time_order == 1 or job.rule.exact
+    return problem.is_autonomous_and_linear and is_real and takes_walls and forgets and job.backend != "dense"
 
 
 def _with_a_better_scheme(
@@ -93,6 +120,12 @@ def _check_step_count(job: Job, to_the_end: bool) -> None:
 
 def _linear_part(problem: Problem, job: Job, is_adaptive: bool, threads: int, kept: int) -> LinearPart:
     route = None
+    if job.backend != "dense" and not all(A.is_diagonal and A.is_symmetric for A in problem.operators):
+        transforms.compiled.instruction_set_for(job.backend)
+        require_for_a_medium(problem, job.schedule, job.rule, kept)
+        if all(A.is_diagonal for A in problem.operators):
+            return WavePart(problem, threads)
+        return KrylovPart(problem, job.backend, threads, job.rtol if job.dt is None else min(job.rtol, _RTOL_WITH_DT))
     if job.backend != "dense":
         steps = _GUESSED_ADAPTIVE_STEPS if is_adaptive else job.schedule.steps_to(job.t_end)
         per_step = job.rule.order * (2 * problem.has_reaction + problem.has_general_source) + is_adaptive

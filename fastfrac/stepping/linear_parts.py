@@ -9,9 +9,11 @@ import numpy as np
 
 from ..dense.algebra import System
 from ..runtime.threads import PIECE, BufferPool, blas_threads, blocks, even_blocks, for_each
-from ..runtime.types import Array
+from ..runtime.types import DOUBLE, Array
 from ..transforms import Route
+from ..transforms.waves import Waves
 from .methods.base import Factor, Factors, Resolvent, Term
+from .methods.phi import PhiFactors
 from .problem import Problem
 
 _SUM_PIECE = 2**16
@@ -122,12 +124,44 @@ def _accumulate(out: Array, terms: Sequence[Term], scratch: Sequence[Array]) -> 
     return out
 
 
+class WavePart(LinearPart):
+    """Diagonal too, but with complex eigenvalues."""
+
+    def __init__(self, problem: Problem, threads: int) -> None:
+        self._waves = waves = Waves(problem.box, DOUBLE, threads)
+        self.name, self.has_cheap_phis = waves.name, problem.box.size <= _SMALL
+        self.shape = problem.state_shape[: -problem.box.ndim] + waves.mode_shape
+        tables = np.array([waves.tabulate(A.eigenvalues_of) for A in problem.operators])
+        within_species = (1,) * (len(problem.shape) - problem.box.ndim - 1)
+        self._eigenvalues = tables.reshape(-1, *within_species, *tables[0].shape) if problem.is_system else tables[0]
+
+    def forward(self, u: Array, out: Array) -> Array:
+        return self._waves.forward(u, out)
+
+    def backward(self, state: Array, out: Array) -> Array:
+        return self._waves.backward(state, out)
+
+    def factors(self, make: Factors, dt: float) -> Sequence[Factor]:
+        return make(dt * self._eigenvalues, dt)
+
+    def sum(self, out: Array, terms: Sequence[Term]) -> Array:
+        modes = self._waves.as_complex(out)
+        _accumulate(modes, self._as_complex(terms), list(np.empty((2, *modes.shape), complex)))
+        return out
+
+    def _as_complex(self, terms: Sequence[Term]) -> Any:
+        return [
+            (f, self._as_complex(part) if isinstance(part, list) else self._waves.as_complex(part)) for f, part in terms
+        ]
+
+
 class DensePart(LinearPart):
-    name, has_cheap_phis = "dense", True
+    name = "dense"
 
     def __init__(self, problem: Problem, threads: int) -> None:
         self.shape, self._problem, self._threads = problem.state_shape, problem, threads
         self._systems = [System(A, threads) for A in problem.operators]
+        self.has_cheap_phis = all(system.has_eigenvectors for system in self._systems)
 
     def forward(self, u: Array, out: Array) -> Array:
         out[...] = u
@@ -140,7 +174,12 @@ class DensePart(LinearPart):
         """Each factor is a tuple of linear maps, one per species."""
         if isinstance(make, Resolvent):
             return [tuple(system.resolvent(make.weight * dt) for system in self._systems)]
-        maps = [map(system.with_factors, make(dt * system.eigenvalues, dt)) for system in self._systems]
+        maps = [
+            system.with_phis([(phi.share * dt, phi.weights) for phi in make.of(dt)])
+            if isinstance(make, PhiFactors) and not system.has_eigenvectors
+            else list(map(system.with_factors, make(dt * system.eigenvalues, dt)))
+            for system in self._systems
+        ]
         return list(zip(*maps, strict=True))
 
     def sum(self, out: Array, terms: Sequence[Term]) -> Array:

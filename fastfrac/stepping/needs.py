@@ -4,6 +4,7 @@ import math
 
 from ..transforms import Route
 from .adaptive import AdaptiveSteps
+from .krylov.solver import Solver
 from .methods import Method, adams
 from .methods.phi import PhiFactors
 from .problem import Problem
@@ -29,6 +30,7 @@ def require_for_stepping(
     """Without a route the space is dense, and checks its matrices itself."""
     has_callback = problem.has_reaction or problem.has_general_source
     states = 2 + method.work_arrays + problem.has_source + problem.has_reaction + _CALLBACK_ARRAYS * has_callback
+    states += bool(problem.walls.constant) + len(problem.walls.changing)
     if schedule.dt is None:
         states, factor_sets = states + _ERROR_CONTROL_ARRAYS, AdaptiveSteps.kept_factor_sets
     else:
@@ -40,6 +42,18 @@ def require_for_stepping(
     field = math.prod(problem.box.local_shape if route is None else route.mode_shape)
     work = 0 if route is None else route.work_memory(problem.members)
     _require(problem, schedule, 8 * field * (states * problem.members + tables) + work, kept, "stepping")
+
+
+def require_for_a_medium(problem: Problem, schedule: Schedule, method: Method, kept: int) -> None:
+    """For complex factors, or none at all."""
+    is_exact, field = problem.is_autonomous_and_linear and method.exact, 8 * math.prod(problem.box.local_shape)
+    states = 6 + (0 if is_exact else method.work_arrays + 2 * _ERROR_CONTROL_ARRAYS + len(problem.walls.conditions))
+    own: float
+    if all(A.is_diagonal for A in problem.operators):
+        own = field * len(problem.operators) * (6 if is_exact else 4 * method.factor_count + 6)
+    else:
+        own = max(Solver.work_memory(A, method.exact) for A in problem.operators)
+    _require(problem, schedule, field * states * problem.members + own, kept, "a run")
 
 
 def _require(problem: Problem, schedule: Schedule, size: float, kept: int, job: str) -> None:

@@ -15,17 +15,22 @@ from ..runtime.threads import cached_property
 from ..runtime.types import Array, Json
 from ..space.box import AXIS_NAMES
 from ..space.operator import Operator, operator_of
+from ..space.stored import stored
 from .separable import Field, Separable
+from .wall_data import GivenWalls, WallData
 
 Reaction: TypeAlias = Callable[[float, Array], ArrayLike]
 Source: TypeAlias = Field | Separable
+_UNRECORDED = {"drift": 0.0, "outlets": [], "decay": 0.0, "skew": 0.0, "exterior": "reflected"}
 Index: TypeAlias = tuple[EllipsisType | int | slice, ...]
 
 
 class Problem:
     """u' = A u + source + reaction. The solver sees real arrays: complex ones have a first axis of two parts."""
 
-    def __init__(self, A: object, u0: object, source: object, reaction: object, initial_name: str = "u0") -> None:
+    def __init__(
+        self, A: object, u0: object, source: object, reaction: object, walls: GivenWalls, initial_name: str = "u0"
+    ) -> None:
         self.operators = operators_of(A)
         self.is_system = isinstance(A, list | tuple)
         self.box = self.operators[0].box
@@ -52,10 +57,12 @@ class Problem:
         self.state_shape = (2,) * self.is_complex + self.shape
         self.initial: Array = self.split(initial)
         self.profile = None if profile is None else self.split(profile)  # a constant source, or Separable.space
+        self.walls = WallData(self.operators, self.is_system, self.shape, self.is_complex, walls)
         self.has_source = source is not None
         self.has_general_source = self._source_function is not None
         self.has_changing_source = self.has_general_source or self._time_factor is not None
-        self.is_autonomous_and_linear = not (self.has_reaction or self.has_changing_source)
+        self.has_changing_forcing = self.has_changing_source or bool(self.walls.changing)
+        self.is_autonomous_and_linear = not (self.has_reaction or self.has_changing_forcing)
         self.returned_size = 0  # how many numbers the source function last gave
         self._source_was_called = False
         if self.box.ranks.size > 1:
@@ -65,13 +72,18 @@ class Problem:
                     "A": repr(self.operators),
                     f"the batch shape and dtype of {initial_name}": (self.shape[: -self.box.ndim], self.dtype.name),
                     "the kind of source and reaction": kinds,
+                    "the walls that are named": [(c.name, c.species, not c.function) for c in self.walls.conditions],
                 }
             )
 
     def recorded(self) -> Json:
         """What a saved run keeps of its operators: for a system, a list of each parameter."""
-        lists = {name: [getattr(A, name) for A in self.operators] for name in ("alpha", "sigma", "scheme", "form")}
-        return {name: values if self.is_system else values[0] for name, values in lists.items()}
+        each = [{name: stored(self.box, value) for name, value in A.parameters().items()} for A in self.operators]
+        lists = {name: [own[name] for own in each] for name in ("alpha", "sigma", "scheme", "form", *_UNRECORDED)}
+        for name, default in _UNRECORDED.items():
+            if all(isinstance(value, type(default)) and value == default for value in lists[name]):
+                del lists[name]
+        return {name: values if self.is_system else values[0] for name, values in lists.items()} | self.walls.recorded()
 
     def with_scheme(self, scheme: str) -> "Problem":
         """The same, with `scheme` wherever the caller named none."""
@@ -79,7 +91,34 @@ class Problem:
         other.operators = [
             replace(A, scheme=scheme, warns_of_scheme=False) if A.warns_of_scheme else A for A in self.operators
         ]
+        other.walls = copy.copy(self.walls)
+        other.walls.use(other.operators)
         return other
+
+    def lifted(self) -> tuple["Problem", Array | None]:
+        """For constant walls and diagonal A: the problem that u - lift solves, which has no walls; and that lift."""
+        if not self.walls.conditions:
+            return self, None
+        other, walls = copy.copy(self), self.walls
+        lift = walls.lift(0.0) if walls.values else None
+        terms = [] if self.profile is None else [self.profile]
+        if inflows := [c for c in walls.conditions if c.option == "inflow"]:
+            terms.append(self.split(walls.source(inflows, 0.0)))
+        if lift is not None:
+            other.initial = self.initial - self.split(lift)
+            if any(decays := [A.decay for A in self.operators]):
+                terms.append(self.split(lift * -np.reshape(decays, (-1, *[1] * (lift.ndim - 1)))))
+        other.profile, other.has_source = sum(terms[1:], terms[0]) if terms else None, bool(terms)
+        return other, lift
+
+    def forcing(self, t: float) -> Array:
+        """The source and what the walls add to it, on the points."""
+        total = self.split(self.walls.source(self.walls.conditions, t))
+        if self.has_general_source:
+            total += self.source(t)
+        elif self.profile is not None:
+            total += self.time_factor(t) * self.profile
+        return total
 
     @property
     def members(self) -> int:
@@ -125,6 +164,7 @@ class Problem:
         """`state` is scratch: the callback may change it or return it."""
         assert self._reaction is not None
         u = self.join(state, self._complex_scratch) if self.is_complex else state.view()
+        self.walls.hold(t, u)
         with self.box.ranks.together():
             result = self._reaction(t, u)
             if self.is_system and isinstance(result, list | tuple) and len(result) == len(self.operators):

@@ -71,9 +71,5 @@ class Diagnosis:
 
     def _forcing(self, t: float, u: Array) -> Array:
         problem = self._problem
-        forcing = self._reaction(t, u.copy()) if problem.has_reaction else np.zeros(u.shape)
-        if problem.has_general_source:
-            forcing = forcing + problem.source(t)
-        elif problem.profile is not None:
-            forcing = forcing + problem.time_factor(t) * problem.profile
-        return forcing
+        forcing = problem.forcing(t)
+        return np.add(forcing, self._reaction(t, u.copy()), forcing) if problem.has_reaction else forcing

@@ -4,10 +4,13 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import NoReturn
 
 import numpy as np
 
+from ..errors import SolverError
 from ..runtime.types import Array, Json
+from .krylov.iterations import Stalled
 from .methods import Method
 from .problem import Problem
 from .schedule import Schedule
@@ -24,6 +27,7 @@ class Checkpoint:
 
 class Run(ABC):
     route: str
+    time_order = 1.0
     parameters: Json
 
     def __init__(self, problem: Problem, schedule: Schedule, method: Method) -> None:
@@ -32,18 +36,22 @@ class Run(ABC):
         # Called with the time before each step, when no earlier output is still owed.
         self.observers: list[Callable[[float], object]] = []
         self._initial = problem.initial.copy() if schedule.outputs[0] <= schedule.start else None
-        self.scheme_check = SchemeCheck(problem, problem.has_source or problem.has_reaction)
+        self.scheme_check = SchemeCheck(problem, schedule.start, schedule.end)
 
     def state_at(self, t: float, out: Array | None = None) -> Array:
         """The solution at `t`. Calls must come in order of time."""
         out = np.empty(self.problem.shape, self.problem.dtype) if out is None else out
         if self._initial is not None and t <= self.schedule.start:
-            return self.problem.box.pin(self.problem.join(self._initial, out))
+            return self.problem.walls.hold(t, self.problem.box.pin(self.problem.join(self._initial, out)))
         self._initial = None
         with np.errstate(all="ignore"):
-            out = self._advance(min(float(t), self.schedule.end), out)
+            try:
+                out = self._advance(t := min(float(t), self.schedule.end), out)
+            except Stalled as stall:
+                self._give_up(str(stall))
+            self.problem.walls.hold(t, out)
             steps = math.inf if self.method.exact else self.counts["steps"]
-            self.scheme_check.see(out, float(t) - self.schedule.start, steps, t >= self.schedule.outputs[-1])
+            self.scheme_check.see(out, t, steps, t >= min(self.schedule.outputs[-1], self.schedule.end))
         return out
 
     def all_states(self) -> Array:
@@ -61,6 +69,13 @@ class Run(ABC):
 
     @abstractmethod
     def _advance(self, t: float, out: Array) -> Array: ...
+
+    def _give_up(self, message: str) -> NoReturn:
+        """Raises with the last good state."""
+        problem = self.problem
+        raise SolverError(
+            message, self.schedule.start, problem.join(problem.initial, np.empty(problem.shape, problem.dtype))
+        )
 
     def _observe(self, t: float) -> None:
         for observer in self.observers:

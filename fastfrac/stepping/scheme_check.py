@@ -29,20 +29,23 @@ Rerun = Callable[[list[float]], list[Array] | None]  # the states after these sp
 class SchemeCheck:
     """Shown the states of a run in order of time, it warns once."""
 
-    def __init__(self, problem: Problem, is_forced: bool) -> None:
-        self._problem, self._is_forced = problem, is_forced
-        self._species = [i for i, A in enumerate(problem.operators) if A.warns_of_scheme and A.sigma]
+    def __init__(self, problem: Problem, start: float, end: float) -> None:
+        self._problem, self._start, self._span, self.time_order = problem, start, end - start, 1.0
+        is_fed = any(c.function or c.option == "inflow" for c in problem.walls.conditions)
+        self._is_forced = problem.has_source or problem.has_reaction or is_fed or math.isinf(end)
+        self._species = [i for i, A in enumerate(problem.operators) if A.warns_of_scheme]
         self.rerun: Rerun | None = None
         self._checked_at, self._suspicion = 0.0, _SUSPECT
         self._kept: dict[float, Array] = {}  # the most suspect output, by its elapsed time
 
-    def peek(self, u: Callable[[], Array], span: float) -> None:
+    def peek(self, u: Callable[[], Array], t: float) -> None:
         """A state between outputs. A front may have left the grid by the next of those, though it should not have."""
         if self.rerun and self._species and self._suspicion <= _SUSPECT:
-            self._suspicion = max(self._suspicion, self._suspicion_of(u(), span))
+            self._suspicion = max(self._suspicion, self._suspicion_of(u(), t - self._start, self._span))
 
-    def see(self, u: Array, elapsed: float, steps: float, is_last: bool) -> None:
+    def see(self, u: Array, t: float, steps: float, is_last: bool) -> None:
         """`steps` is how many implicit ones were taken: each removes about one e-fold of a fast mode."""
+        elapsed, steps = t - self._start, steps if self.time_order == 1 else 1
         if not self._species or elapsed <= (0 if is_last else 2 * self._checked_at):
             return
         self._checked_at, state = elapsed, self._problem.split(u)
@@ -50,7 +53,7 @@ class SchemeCheck:
             i: self._estimate(i, state, elapsed, partial(self._e_folds, i, elapsed, steps)) for i in self._species
         }
         if self.rerun:
-            suspicion = self._suspicion_of(state, elapsed)
+            suspicion = self._suspicion_of(state, elapsed, elapsed)
             if suspicion > _SUSPECT and (suspicion >= self._suspicion or not self._kept):
                 self._kept = {elapsed: state if is_last else state.copy()}
             self._suspicion = max(self._suspicion, suspicion)
@@ -77,17 +80,27 @@ class SchemeCheck:
                 errors[index] = max(errors[index], self._peak(index, state - other) / peak, left)
         return errors
 
-    def _suspicion_of(self, state: Array, span: float) -> float:
-        return max(self._estimate(i, state, span, lambda x: np.minimum(x, _MOST_ADDED_UP)) for i in self._species)
+    def _suspicion_of(self, state: Array, elapsed: float, span: float) -> float:
+        longer = (span / elapsed) ** self.time_order
+        return max(
+            self._estimate(i, state, elapsed, lambda x: np.minimum(longer * x, _MOST_ADDED_UP)) for i in self._species
+        )
 
     def _estimate(self, index: int, state: Array, elapsed: float, e_folds: EFolds, scheme: str | None = None) -> float:
         problem = self._problem
         A = problem.operators[index]
-        estimate = Estimate(dataclasses.replace(A, scheme=scheme or A.scheme), elapsed, e_folds)
-        if not self._is_forced and estimate.bound(_MOST_E_FOLDS) < 0.8 * _WORTH_A_WARNING:
+        estimate = Estimate(dataclasses.replace(A, scheme=scheme or A.scheme), elapsed**self.time_order, e_folds)
+        if (
+            not self._is_forced
+            and estimate.bound(_MOST_E_FOLDS if self.time_order == 1 else math.inf) < 0.8 * _WORTH_A_WARNING
+        ):
             return 0.0
         first = 0.0 if math.isinf(elapsed) else self._peak(index, problem.initial)
-        return estimate.share_of_peak(state[problem.species(index, problem.box.ndim)], _FADED * first)
+        least_peak = _FADED * first
+        if problem.walls.values:  # modes could only ring at a wall that is not 0
+            least_peak = max(least_peak, self._peak(index, state))
+            state = problem.box.pin(state - problem.split(problem.walls.lift(self._start + elapsed)))
+        return estimate.share_of_peak(state[problem.species(index, problem.box.ndim)], least_peak)
 
     def _e_folds(self, index: int, elapsed: float, steps: float, since_the_start: Array) -> Array:
         """For how many e-folds a mode's content has decayed."""

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..runtime.types import Array
 from ..space.operator import Operator
+from ..space.schemes import SCHEMES
 from ..space.walls import WALLS, Line
 
 _SIDES = {1: 2048, 2: 96, 3: 24}  # of the small copies
@@ -20,7 +21,9 @@ _SIDES = {1: 2048, 2: 96, 3: 24}  # of the small copies
 
 class Estimate:
     def __init__(self, A: Operator, elapsed: float, e_folds: Callable[[Array], Array]) -> None:
-        self._A, self._exact = A, dataclasses.replace(A, scheme="spectral")
+        self._A, self._exact = A.spreading(), dataclasses.replace(A.spreading(), scheme="spectral")
+        self._decay, is_upwind = A.decay, SCHEMES[A.scheme].is_upwind
+        self._speeds = [is_upwind * v.fastest / h for v, h in zip(A.velocities, A.box.spacing, strict=True)]
         self._box, self._elapsed, self._e_folds = A.box, elapsed, e_folds
 
     def bound(self, dead_after: float) -> float:
@@ -51,7 +54,9 @@ class Estimate:
 
     def _factors(self, angles: Sequence[Array]) -> Array:
         """What each mode lacks, as a share of what it has."""
-        rates, exact = self._A.eigenvalues_at(angles), self._exact.eigenvalues_at(angles)
+        rates, exact = (A.eigenvalues_at(angles) - self._decay for A in (self._A, self._exact))
+        for speed, theta in zip(self._speeds, angles, strict=True):
+            rates = rates - 2 * speed * np.sin(theta / 2) ** 2 if speed else rates  # an upwind drift smears too
         excess = 1 - np.divide(exact, rates, out=np.ones(rates.shape), where=rates != 0)
         e_folds = self._e_folds(np.minimum(-min(self._elapsed, 1e300) * rates, 1e9))
         return np.asarray(np.expm1(np.minimum(excess * e_folds, 1)))

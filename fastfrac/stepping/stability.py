@@ -14,7 +14,7 @@ import numpy as np
 from ..runtime.ranks import Ranks
 from ..runtime.types import Array
 from .methods import Method
-from .methods.base import Term
+from .methods.base import Term, Weighted
 
 _WATCHED_POINTS = 256
 _FOLLOW_EVERY = 4  # evaluations
@@ -90,6 +90,9 @@ class _SmallStep:
 
     def forcing(self, name: str, t: float, *state: Term, source_time: float | None = None) -> Array:
         return self._reaction @ self.sum(name, *state)
+
+    def wall_forcing(self, t: float) -> Weighted:
+        return []
 
     def sum(self, name: str, *terms: Term) -> Array:
         return np.asarray(

@@ -6,33 +6,67 @@ import numpy as np
 
 from .. import transforms
 from ..dense.algebra import System
+from ..errors import SolverError
 from ..runtime import checks
+from ..runtime.threads import blas_threads
 from ..runtime.types import Array
 from ..transforms import planning
+from .krylov.iterations import Stalled
+from .krylov.medium import Medium
+from .krylov.shifted import Shifted
+from .krylov.solver import Solver
 from .problem import Problem
 from .scheme_check import SchemeCheck
 from .separable import Separable
+from .wall_data import GivenWalls
+
+_RTOL = 1e-10  # of an iteration
 
 
-def solve(A: object, source: object, backend: str, threads: int | None) -> Array:
+def solve(A: object, source: object, walls: GivenWalls) -> Array:
     if isinstance(source, Separable):
         raise TypeError("source must not depend on time; pass an array, a number or a function of the coordinates")
-    checks.one_of("backend", backend, transforms.BACKENDS)
-    problem = Problem(A, source, None, None, initial_name="source")
+    backend = checks.one_of("backend", walls.backend, transforms.BACKENDS)
+    problem = Problem(A, source, None, None, walls, initial_name="source")
     (operator,), box, f = problem.operators, problem.box, problem.initial
-    if not operator.sigma:
+    if operator.strength.has_zeros and not (operator.decay or operator.flux_axes):
         raise ValueError("there is no single steady state with sigma=0; use a positive sigma")
-    if all(line.walls.conserving for line in box.lines):
-        _check_balance(problem)
+    gross = np.abs(f) if box.is_closed else f
+    for condition in problem.walls.conditions:
+        added = problem.split(problem.walls.source([condition], 0.0))
+        f, gross = f + added, gross + np.abs(added)
+    medium = Medium(operator, backend, box.ranks.thread_count(walls.threads))
+    if keeps_mass := medium.keeps_mass and not operator.decay:
+        _check_balance(problem, f, gross)
 
-    count = box.ranks.thread_count(threads)
     if backend == "dense":
-        u = System(operator, count).function(_inverse)(f)
+        u = System(operator, medium.threads).steady_state(keeps_mass)(f)
+    elif not operator.is_diagonal:
+        u = _iterated(medium, f)
+    elif operator.has_travelling_waves:
+        u = planning.planner_for(operator, _inverse, backend, medium.threads)(f.dtype)(f, None)
     else:
-        u = planning.plan(box, planning.by_mode(operator, _inverse), backend, count, f.dtype, problem.members)(f, None)
-    u = problem.join(u, np.empty(problem.shape, problem.dtype)) if problem.is_complex else u
+        factor = planning.by_mode(operator, _inverse)
+        u = planning.plan(box, factor, backend, medium.threads, f.dtype, problem.members)(f, None)
+    if problem.is_complex or u.dtype != problem.dtype:
+        u = problem.join(u, np.empty(problem.shape, problem.dtype))
+    problem.walls.hold(0.0, u)
     with np.errstate(all="ignore"):
-        SchemeCheck(problem, is_forced=True).see(u, math.inf, math.inf, is_last=True)
+        SchemeCheck(problem, 0.0, math.inf).see(u, math.inf, math.inf, is_last=True)
+    return u
+
+
+def _iterated(medium: Medium, f: Array) -> Array:
+    box = medium.box
+    box.ranks.require_memory(Solver.work_memory(medium.A, False), f"a steady state on {box.size} points")
+    u = box.pin(np.array(f, float, order="C"))
+    with np.errstate(all="ignore"), blas_threads(1):
+        try:
+            shifted = Shifted(medium, 0.0)
+            for member in np.ndindex(u.shape[: -box.ndim]):
+                u[member] = shifted.solve(u[member], _RTOL)
+        except Stalled as stall:
+            raise SolverError(str(stall), math.inf, u) from None
     return u
 
 
@@ -40,16 +74,16 @@ def _inverse(eigenvalues: Array) -> Array:
     return np.divide(-1, eigenvalues, out=np.zeros_like(eigenvalues), where=eigenvalues != 0)
 
 
-def _check_balance(problem: Problem) -> None:
-    box, f = problem.box, problem.initial
-    net, gross = np.asarray(box.integrate(f)), np.asarray(box.integrate(np.abs(f)))
+def _check_balance(problem: Problem, f: Array, magnitudes: Array) -> None:
+    box = problem.box
+    net, gross = np.asarray(box.integrate(f)), np.asarray(box.integrate(magnitudes))
     if problem.is_complex:
         gross = gross.sum(axis=0)
     imbalance = np.abs(net) / np.where(gross > 0, gross, 1)
     mean = net.flat[np.argmax(imbalance)] / math.prod(high - low for low, high in box.bounds)
-    eps = float(np.finfo(f.dtype).eps)
-    if imbalance.max() > math.sqrt(eps):
+    if imbalance.max() > math.sqrt(float(np.finfo(problem.dtype).eps)):
+        what = "source, with the inflow," if problem.walls.conditions else "source"
         raise ValueError(
-            f"there is no steady state: between walls that absorb nothing the source must have zero mean, "
-            f"but its mean is {mean:.3g}; subtract it, or use a dirichlet wall"
+            f"there is no steady state: between walls that absorb nothing the {what} must have zero mean, "
+            f"but its mean is {mean:.3g}; subtract it, or use a dirichlet wall, an outlet or a decay"
         )

@@ -15,10 +15,11 @@ from ..transforms.compiled import aligned_empty
 from .linear_parts import LinearPart
 from .magnitudes import Magnitudes
 from .methods import Method
-from .methods.base import Factor, Term
+from .methods.base import Factor, Term, Weighted
 from .problem import Problem
 from .run import Checkpoint, Run
 from .schedule import Schedule
+from .sources import Sources
 from .stability import Linearised, linearise
 
 _FLUSH_EVERY, _CLEAN_EVERY = 16, 8  # steps
@@ -59,10 +60,7 @@ class Stepper(Run):
         self._factors: dict[float, Sequence[Factor]] = {}
         self._now, self._next = self._new_point(), self._new_point()
         linear.forward(problem.initial.astype(float, copy=False), self._now.u)
-        if problem.profile is not None:
-            linear.forward(problem.profile.astype(float, copy=False), self._own["source"])
-        self._source_time: float | None = None
-        self._source_scale = 1.0
+        self._sources = Sources(problem, linear)
         self._taken = 0  # whole steps, so without side steps
 
     def start_forcing(self) -> Array:
@@ -70,6 +68,9 @@ class Stepper(Run):
 
     def forcing(self, name: str, t: float, *state: Term, source_time: float | None = None) -> Array:
         return self._evaluate(self._arrays[name], t, state, t if source_time is None else source_time)
+
+    def wall_forcing(self, t: float) -> Weighted:
+        return self._source_terms(t)[self.problem.has_source :]
 
     def sum(self, name: str, *terms: Term) -> Array:
         return self._linear.sum(self._arrays[name], terms)
@@ -102,12 +103,15 @@ class Stepper(Run):
     def _checked_step(self, start: Point, dt: float, end: float) -> Point:
         self._step(start, dt, end, self._next)
         if self.problem.box.ranks.anywhere(not checks.all_finite(self._next.u)):
-            self._fail(
-                start,
-                f"the step after t={start.t:g} gave values that are not finite: the solution blows up, "
-                f"dt={dt:g} is too large for the reaction, or the source or reaction is not finite there",
-            )
+            self._fail_to_be_finite(start, dt)
         return self._next
+
+    def _fail_to_be_finite(self, start: Point, dt: float) -> NoReturn:
+        self._fail(
+            start,
+            f"the step after t={start.t:g} gave values that are not finite: the solution blows up, "
+            f"dt={dt:g} is too large for the reaction, or the source or reaction is not finite there",
+        )
 
     def _output(self, point: Point, out: Array) -> Array:
         self._deliver(self._linear.backward, point.u, out)
@@ -122,13 +126,16 @@ class Stepper(Run):
             u = self._now.u
             np.putmask(u, np.abs(u, self._next.u) < np.finfo(float).tiny, 0)
             if self._taken.bit_count() == 1:
-                self.scheme_check.peek(partial(self._on_points, u), self.schedule.end - self.schedule.start)
+                self.scheme_check.peek(partial(self._on_points, u), self._now.t)
 
     def _fail(self, last_good: Point, message: str) -> NoReturn:
         # In double precision, as it is stepped: a state about to blow up may not fit in single.
         u = np.empty(self.problem.shape, np.result_type(self.problem.dtype, float))
         self._deliver(self._linear.backward, last_good.u, u)
-        raise SolverError(message, last_good.t, u)
+        raise SolverError(message, last_good.t, self.problem.walls.hold(last_good.t, u))
+
+    def _give_up(self, message: str) -> NoReturn:
+        self._fail(self._now, message)
 
     def _factors_for(self, dt: float) -> Sequence[Factor]:
         """The factors of the last few step sizes are kept."""
@@ -201,14 +208,13 @@ class Stepper(Run):
             if more or isinstance(stage, list) or not (isinstance(factor, int) and factor == 1):
                 stage = linear.sum(self._own["stage"], state)
             linear.forward(self._react(t, stage), out)
-        elif not problem.has_source:
+        if terms := self._source_terms(source_time):
+            return linear.sum(out, [(1, out), *terms] if problem.has_reaction else terms)
+        if not problem.has_reaction:
             out.fill(0)
-        if not problem.has_source:
-            return out
-        if source_time != self._source_time:
-            self._source_time, self._source_scale = source_time, problem.time_factor(source_time)
-            if problem.has_general_source:
-                linear.forward(problem.source(source_time), self._own["source"])
-            self.counts["evaluations"] += not (problem.has_reaction or problem.is_autonomous_and_linear)
-        source = self._source_scale, self._own["source"]
-        return linear.sum(out, [(1, out), source] if problem.has_reaction else [source])
+        return out
+
+    def _source_terms(self, t: float) -> Weighted:
+        problem = self.problem
+        self.counts["evaluations"] += problem.has_changing_forcing and not problem.has_reaction and t != self._sources.t
+        return self._sources.at(t)

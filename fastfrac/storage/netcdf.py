@@ -10,7 +10,7 @@ import numpy as np
 from ..runtime.extras import import_extra
 from ..runtime.types import DOUBLE, Array, DType
 from ..space.box import AXIS_NAMES
-from .record import FORMAT_VERSION, Record
+from .record import Record
 
 if TYPE_CHECKING:
     import xarray
@@ -48,6 +48,7 @@ class _Layout:
     sizes: dict[str, int]  # of the dimensions of u
     attributes: dict[str, dict[str, str]]  # of each variable
     global_attributes: dict[str, object]
+    arrays: dict[str, tuple[tuple[str, ...], Array]]  # the parameters that are fields, with their dimensions
 
     @classmethod
     def of(cls, record: Record) -> "_Layout":
@@ -60,8 +61,23 @@ class _Layout:
         # The walls go with each coordinate, so that they survive whatever is done to the rest.
         for axis, boundary in zip(AXIS_NAMES, box.boundary, strict=False):
             attributes[axis].update(axis=axis.upper(), boundary=boundary, centering=box.centering)
-        plain = {name: value for name, value in record.parameters.items() if not isinstance(value, dict | None)}
-        return cls(sizes, attributes, {"format_version": FORMAT_VERSION, "header": record.header(), **plain})
+        plain = {name: value for name, value in record.parameters.items() if _suits_an_attribute(value)}
+        arrays = {name: _with_dimensions(name, values, box.shape) for name, values in record.arrays.items()}
+        return cls(sizes, attributes, {"format_version": record.version, "header": record.header(), **plain}, arrays)
+
+
+def _suits_an_attribute(value: object) -> bool:
+    parts = value if isinstance(value, list | tuple) else [value]
+    return bool(parts) and any(all(isinstance(part, kind) for part in parts) for kind in (str, int | float))
+
+
+def _with_dimensions(name: str, values: Array, shape: tuple[int, ...]) -> tuple[tuple[str, ...], Array]:
+    if name.startswith(("sigma", "drift")):
+        return tuple(
+            axis + "_face" * (m > n) for axis, m, n in zip(AXIS_NAMES, values.shape, shape, strict=False)
+        ), values
+    dims = tuple(f"{name}_{axis}" for axis in range(values.ndim))
+    return ((*dims, "part"), np.stack([values.real, values.imag], -1)) if np.iscomplexobj(values) else (dims, values)
 
 
 def _chunk(shape: Sequence[int]) -> tuple[int, ...]:
@@ -91,6 +107,11 @@ def write(file: IO[bytes], record: Record) -> None:
             coordinate = variable(name, (name,), DOUBLE)
             for part, points in record.coordinates(axis):
                 coordinate[part] = points
+        for name, (dims, values) in layout.arrays.items():
+            for dim, size in zip(dims, values.shape, strict=True):
+                if dim not in dataset.dimensions:
+                    dataset.dimensions[dim] = size
+            dataset.create_variable(name, dims, data=values, chunks=_chunk(values.shape), fletcher32=True)
         u = variable("u", tuple(layout.sizes), real, leading=1 + len(record.batch))
         for index, rows, values in record.pieces():
             if guarded.error:
@@ -106,7 +127,7 @@ def as_dataset(record: Record, u: Array) -> "xarray.Dataset":
     values = u[..., None].view(np.finfo(u.dtype).dtype) if "part" in layout.sizes else u
     points = {"t": record.t, **dict(zip(AXIS_NAMES, record.box.axes, strict=False))}
     dataset: xarray.Dataset = import_extra("xarray", "netcdf", "to_xarray").Dataset(
-        {"u": (tuple(layout.sizes), values.copy(), layout.attributes["u"])},
+        {"u": (tuple(layout.sizes), values.copy(), layout.attributes["u"]), **layout.arrays},
         {name: (name, along, layout.attributes[name]) for name, along in points.items()},
         layout.global_attributes,
     )

@@ -17,6 +17,7 @@ from ..runtime.types import DOUBLE, Array, Json
 from ..space.box import AXIS_NAMES, Box
 from ..space.labels import Labels
 from ..space.spacing import even_bounds
+from . import fields
 from .netcdf import library
 from .record import PIECE, DamagedFile, Record, Request, UnsuitableFile, check_version
 
@@ -121,12 +122,24 @@ class _Reader:
             self._refuse_gaps(values, float(t[time_order[index[0]]]))
             return values.view(dtype)[..., 0] if parts else values
 
-        parameters = dict(self._header.get("parameters", {}))
+        orders = {dim: axis.order for dim, axis in zip(space, axes, strict=True)}
+        parameters = fields.joined(self._header.get("parameters", {}), lambda name: self._parameter(name, orders))
         if labels := self._labels({"t": time, **dict(zip(AXIS_NAMES, space, strict=False)), "u": str(u.name)}):
             parameters["labels"] = labels
         sizes = tuple(u.sizes[dim] for dim in batch)
         has_grid = bool(saved) or any(dim in u.coords for dim in space)
         return Record(box, t[time_order], sizes, dtype, parameters, self._header.get("stats", {}), read, has_grid)
+
+    def _parameter(self, name: str, orders: dict[str, slice | Array]) -> Array | None:
+        """None if it was dropped from the file."""
+        if name not in self._dataset:
+            return None
+        variable = self._dataset.variables[name].isel(orders, missing_dims="ignore")
+        memory.require(variable.nbytes, f"reading {name}")
+        values = variable.transpose(
+            *sorted(variable.dims, key=lambda dim: (dim == "part", self._role(str(dim)) or str(dim)))
+        ).values
+        return np.asarray(values[..., 0] + 1j * values[..., 1] if "part" in variable.dims else values)
 
     def _variable_name(self) -> str:
         bounds = {variable.attrs.get("bounds") for variable in self._dataset.variables.values()}

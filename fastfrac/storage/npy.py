@@ -12,7 +12,7 @@ import numpy as np
 
 from ..runtime.types import Array, DType
 from ..space.box import AXIS_NAMES
-from .record import FORMAT_VERSION, DamagedFile, Record
+from .record import DamagedFile, Record
 
 
 def _header(shape: tuple[int, ...], dtype: DType) -> bytes:
@@ -87,7 +87,8 @@ def write_npz(file: IO[bytes], record: Record) -> None:
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                 _stream(member, shape, dtype, pieces)
 
-        for name, value in (("format_version", FORMAT_VERSION), ("header", record.header()), ("t", record.t)):
+        small = {"format_version": record.version, "header": record.header(), "t": record.t}
+        for name, value in (small | record.arrays).items():
             array = np.asarray(value)
             add(name, array.shape, array.dtype, [array])
         for axis, n in enumerate(record.box.shape):

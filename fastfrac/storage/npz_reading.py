@@ -76,7 +76,7 @@ def open_run(path: Path, request: Request) -> Iterator[Record]:
                     return np.array(in_memory[index][rows], order="C")
                 return Layout(u.shape, u.dtype, start, len(u.shape) - len(index)).read(stream, index, rows)
 
-            record = from_header(header, t, u.shape, u.dtype, read)
+            record = from_header(header, t, u.shape, u.dtype, read, lambda name: _Member(archive, name).whole())
             if request.verify:
                 _check_coordinates(path, archive, record)
             yield record

@@ -12,8 +12,9 @@ from ..runtime.threads import blocks
 from ..runtime.types import Array, DType, Json
 from ..space.box import Boundary, Box
 from ..version import __version__
+from . import fields
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # the newest. A file that needs nothing of it is written as version 1
 PIECE = 2**20  # values written at a time
 
 
@@ -54,6 +55,15 @@ class Record:
     def shape(self) -> tuple[int, ...]:
         return (len(self.t), *self.batch, *self.box.shape)
 
+    @property
+    def arrays(self) -> dict[str, Array]:
+        """Those among the parameters."""
+        return fields.separated(self.parameters)[1]
+
+    @property
+    def version(self) -> int:
+        return 2 if self.arrays or "time_order" in self.parameters else 1
+
     def pieces(self) -> Iterator[tuple[tuple[int, ...], slice, Array]]:
         """All values, in C order."""
         for index in np.ndindex(len(self.t), *self.batch):
@@ -66,7 +76,8 @@ class Record:
 
     def header(self) -> str:
         box = {name: getattr(self.box, name) for name in ("shape", "bounds", "boundary", "centering")}
-        return json.dumps({"written_by": __version__, "grid": box, "parameters": self.parameters, "stats": self.stats})
+        parameters, _ = fields.separated(self.parameters)
+        return json.dumps({"written_by": __version__, "grid": box, "parameters": parameters, "stats": self.stats})
 
 
 def check_version(path: object, version: SupportsInt | None) -> None:
@@ -80,11 +91,18 @@ def check_version(path: object, version: SupportsInt | None) -> None:
 
 
 def from_header(
-    header: str, t: Array, shape: tuple[int, ...], dtype: DType, read: Callable[[tuple[int, ...], slice], Array]
+    header: str,
+    t: Array,
+    shape: tuple[int, ...],
+    dtype: DType,
+    read: Callable[[tuple[int, ...], slice], Array],
+    read_array: Callable[[str], Array | None] = lambda name: None,
 ) -> Record:
-    fields = json.loads(header)
-    box = Box(**fields["grid"])
-    record = Record(box, t, shape[1 : -box.ndim], dtype, fields["parameters"], fields["stats"], read)
+    items = json.loads(header)
+    box = Box(**items["grid"])
+    record = Record(
+        box, t, shape[1 : -box.ndim], dtype, fields.joined(items["parameters"], read_array), items["stats"], read
+    )
     if record.shape != shape or dtype.kind not in "fc" or not len(t):
         raise DamagedFile(f"u has shape {shape} and dtype {dtype}, which do not fit its times and grid")
     return record

@@ -12,7 +12,7 @@ from typing import IO
 import numpy as np
 
 from ..runtime.types import Array
-from . import npy
+from . import fields, npy
 from .disk import sync_folder
 from .formats import format_of, suffixes
 from .record import DamagedFile, Record, Request, UnsuitableFile
@@ -69,6 +69,7 @@ def save(path: Path, record: Record, u: Array) -> None:
         write(record)
         return
     ranks.from_first(lambda: bool(writer_for(path)))
+    record = replace(record, parameters=fields.gathered(record.parameters, ranks))
     spool = npy.ArrayFile(ranks.from_first(lambda: _beside(path)), record.shape, record.dtype, box.ndim)
     try:
         ranks.from_first(spool.create)

@@ -17,18 +17,29 @@ from ..runtime import memory
 from ..runtime.types import DOUBLE, Array, DType, Json
 from ..space.box import Box
 from ..stepping.run import Checkpoint
-from . import results
+from . import fields, results
 from .disk import sync_folder
 from .formats import format_of
 from .lock import LOCK_NAME, FolderLock
 from .npy import ArrayFile
-from .record import FORMAT_VERSION, DamagedFile, Record, check_version
+from .record import DamagedFile, Record, check_version
 
 _FIRST_DEFAULT_ATOL = 1e-9  # version 0.1, which has no max_step, stored this when no atol was given
+_OPTIONAL = (
+    "drift",
+    "outlets",
+    "decay",
+    "skew",
+    "exterior",
+    "wall_values",
+    "inflow",
+    "time_order",
+)  # absent by default
 
 
 def refuse_changes(where: Path, stored: Json, now: Json) -> None:
-    now = json.loads(json.dumps(now))
+    stored, now = fields.fingerprinted(stored), json.loads(json.dumps(fields.fingerprinted(now)))
+    now |= {name: None for name in _OPTIONAL if name not in now}
     if "max_step" not in stored and stored.get("atol") == _FIRST_DEFAULT_ATOL and now.get("atol") is None:
         now["atol"] = _FIRST_DEFAULT_ATOL
     changes = [
@@ -162,7 +173,13 @@ class Workspace:
         if need > free:
             self._remove_folder()
             raise OSError(f"{self.output} needs {memory.describe(need)} of disk, but {memory.describe(free)} is free")
-        manifest = {"format_version": FORMAT_VERSION, "settings": settings, "done": 0, "slot": 0, "numbers": None}
+        manifest = {
+            "format_version": 1 + any(name in settings for name in _OPTIONAL),
+            "settings": fields.fingerprinted(settings),
+            "done": 0,
+            "slot": 0,
+            "numbers": None,
+        }
         self._write_manifest(manifest)
         return manifest
 

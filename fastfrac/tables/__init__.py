@@ -15,6 +15,7 @@ from .hints import Hints
 from .layouts import read_observations
 from .numbers import DECIMALS
 from .observations import Observations, Profiles
+from .series import read_series
 
 __all__ = [
     "DECIMALS",
@@ -26,6 +27,7 @@ __all__ = [
     "on_grid",
     "read_field",
     "read_observations",
+    "read_series",
     "repeated_ends",
     "resampled",
 ]

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
+import scipy.fft
 
 from ..runtime import memory
 from ..runtime.ranks import Ranks
@@ -59,7 +60,10 @@ class _ScipyLocal:
         def transform(rows: slice) -> None:
             values = source[rows]
             for axis, line in enumerate(self._lines, 1):
-                values = line.transform(values, axis, inverse)
+                if line.walls.periodic and values.dtype.kind == "c":
+                    values = (scipy.fft.ifft if inverse else scipy.fft.fft)(values, axis=axis)
+                else:
+                    values = line.transform(values, axis, inverse)
             target[rows] = values
 
         for_each(transform, blocks(len(source), _SCIPY_PIECE // source[0].size), threads)
@@ -72,7 +76,7 @@ def _local(lines: Sequence[Line], dtype: DType, instruction_set: str | None, dow
 
 
 class DistributedBox(FieldByField):
-    """A rank's modes are a table: all of the first axis, by its own columns."""
+    """A rank's modes are a table: all of the first axis, by its own columns. Complex fields get Fourier's modes."""
 
     threads_from = 0
     threads_across_batch = False  # MPI is called from one thread only

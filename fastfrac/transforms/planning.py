@@ -15,6 +15,8 @@ from ..space.functions import UserFunction
 from ..space.operator import Numbers, Operator
 from .base import Apply, ByMode
 from .choice import choose_scaling
+from .compiled import instruction_set_for
+from .waves import Waves
 
 _HUGE = 2**32  # points, from which even laying out a route is costly
 
@@ -38,6 +40,24 @@ def by_mode(operator: Operator, f: Callable[[Array], Array]) -> ByMode:
 
 def _of_the_eigenvalue(operator: Operator, f: Callable[[Array], Array], numbers: Numbers) -> Array:
     return f(operator.eigenvalues_of(numbers))
+
+
+def planner_for(
+    operator: Operator, f: Callable[[Array], Array], backend: str, threads: int
+) -> Callable[[DType], Apply]:
+    """It plans `f` of the diagonal part of the operator for a dtype, and can be pickled."""
+    return partial(
+        plan_waves if operator.has_travelling_waves else plan, operator.box, by_mode(operator, f), backend, threads
+    )
+
+
+@ignoring_underflow
+def plan_waves(box: Box, factor: ByMode, backend: str, threads: int, dtype: DType) -> Apply:
+    """For complex factors."""
+    instruction_set_for(backend)
+    waves = Waves(box, dtype, threads)
+    box.ranks.require_memory(24 * math.prod(waves.mode_shape) + waves.work_memory(1), f"a step on {box.size} points")
+    return waves.bind(factor)
 
 
 @ignoring_underflow

@@ -8,25 +8,27 @@ from dataclasses import replace
 import numpy as np
 
 from ..dense.assembly import axes_of
-from ..diffusion import FractionalDiffusion
 from ..errors import SolverError
 from ..runtime.accuracy import warn_accuracy, without_warnings
 from ..runtime.types import Array
 from ..runtime.underflow import ignoring_underflow
 from ..solution import Solution
 from ..solvers import Operators, collect, solve
+from ..space.operator import Operator
 from ..stepping.adaptive import AdaptiveSteps
 from ..stepping.job import Job
 from ..stepping.launch import launch
 from ..stepping.problem import Problem, operators_of
 from ..stepping.separable import Field, Separable
 from .careful_run import careful_run, pulse_between_steps
+from .media import check_media, second_run
 from .probes import EPS, Probe, amplitude_errors, norm_bound
 from .report import Comparison, Report
 
 DENSE_LIMIT = 8192  # points
 _MOST_DENSE_STEPS = 10**5
 _MOST_DENSE_WORK = 10**11  # steps times matrix entries
+_MOST_EXPONENTIAL_WORK = 2**33  # exponentials times points cubed, where there are no eigenvectors to take them from
 _NUDGE = 1e-12
 _PLAINLY_WRONG = 0.01  # of the solution's size, whatever the tolerance asked for
 
@@ -69,7 +71,7 @@ def cross_validate(A: Operators, u0: Field, t_end: float, **as_for_solve: object
         raise ValueError('backend="dense" would be checked against itself; use "auto", "native", "fftw" or "scipy"')
 
     # The same samples must reach both sides, even from functions that draw random numbers.
-    problem = Problem(A, u0, job.source, job.reaction)
+    problem = Problem(A, u0, job.source, job.reaction, job.walls)
     u0 = problem.join(problem.initial, np.empty(problem.shape, problem.dtype))
     if problem.profile is not None:
         profile = problem.join(problem.profile, np.empty(problem.shape, np.result_type(problem.dtype, float)))
@@ -77,9 +79,9 @@ def cross_validate(A: Operators, u0: Field, t_end: float, **as_for_solve: object
         job = replace(job, source=source)
 
     # Both sides use one scheme, so its own error is not in question here.
-    chosen = [replace(operator, scheme=operator.scheme) for operator in (A if isinstance(A, Sequence) else [A])]
+    chosen = [replace(operator, warns_of_scheme=False) for operator in problem.operators]
     run = launch(chosen if problem.is_system else chosen[0], u0, job, keep_outputs=True)
-    fast = collect(run, chosen[0].grid, arguments.get("progress", False))
+    fast = collect(run, (A[0] if isinstance(A, Sequence) else A).grid, arguments.get("progress", False))
     peaks = run.tolerance.peak.reshape(len(chosen), -1).max(axis=1) if isinstance(run, AdaptiveSteps) else None
     del run
     with without_warnings():
@@ -98,7 +100,7 @@ class _Check:
 
     def __init__(
         self,
-        operators: list[FractionalDiffusion],
+        operators: list[Operator],
         u0: Array,
         problem: Problem,
         job: Job,
@@ -109,21 +111,29 @@ class _Check:
         self._u0, self._problem, self._job, self._fast = u0, problem, job, fast
         self._is_adaptive = peaks is not None
         self._span = float(fast.t[-1]) - job.t_start
+        self._reach = self._span**job.time_order  # what multiplies a rate
         self.measured_magnification = 0.0
 
         # Each species has its own scale. Round-off follows the source too, even where its effects cancel.
         self._size = np.maximum(_largest(problem, u0[None]), _largest(problem, fast.u))
         self._size = self._size if peaks is None else np.maximum(self._size, peaks)
-        scale = np.maximum(self._size, self._span * _source_size(problem, job.t_start, self._span))
+        scale = np.maximum(self._size, self._reach * _source_size(problem, job.t_start, self._span))
         steps = min(fast.stats.steps, _MOST_DENSE_STEPS)
         self._round_off = scale * (20 * float(np.finfo(problem.dtype).eps) + 4 * EPS * steps)
         if problem.has_reaction:
             self._round_off = np.full_like(scale, 10 * self._round_off.max())  # it passes between species
         self._step_error = self._is_adaptive * (job.rtol * self._size + (job.atol or 0))
+        if fast.stats.route == "krylov" and not self._is_adaptive:  # iterations stop short of round-off
+            self._round_off += self._size * (min(job.rtol, 1e-4) / 10 if job.dt is None else 1e-10 * (steps + 10))
+        if job.time_order < 1:
+            self._round_off += 1e-9 * self._size * (not job.rule.exact)  # the history is compressed
 
     def report(self) -> Report:
         grid, steps = self._problem.box, self._fast.stats.steps
         affordable = grid.size <= DENSE_LIMIT and steps <= min(_MOST_DENSE_STEPS, _MOST_DENSE_WORK / grid.size**2)
+        if self._job.rule.exact and not all(A.is_symmetric for A in self._operators):
+            count = len(self._fast.t) + (not self._problem.is_autonomous_and_linear) * (100 if self._is_adaptive else 4)
+            affordable = affordable and count * grid.size**3 <= _MOST_EXPONENTIAL_WORK
         is_dense = affordable or not all(line.mode_count for line in grid.lines)
         comparisons = self._against_dense(affordable) if is_dense else self._against_stencil()
         if self._is_adaptive:
@@ -139,7 +149,7 @@ class _Check:
         dense = self._solve(self._u0, backend="dense") if affordable else 0
         errors = _largest(problem, self._fast.u - dense)
         # Each dense step loses about eps dt |A|.
-        lost = 4 * EPS * self._span * max(norm_bound(A, axes_of(A)) for A in problem.operators) * self._size
+        lost = 4 * EPS * self._reach * max(norm_bound(A, axes_of(A)) for A in problem.operators) * self._size
         round_off = self._round_off + (10 * lost.max() if problem.has_reaction else lost)
         # Two adaptive runs need not take the same steps.
         added_up = np.minimum(self._fast.stats.steps * self._step_error, _PLAINLY_WRONG * self._size)
@@ -150,6 +160,8 @@ class _Check:
 
     def _against_stencil(self) -> list[Comparison]:
         problem, job = self._problem, self._job
+        if problem.walls.conditions or not all(A.is_diagonal and A.is_symmetric for A in self._operators):
+            return check_media(problem, job) + ([] if self._is_adaptive else self._against_a_second_run())
         probes = [Probe(operator) for operator in self._operators]
         comparisons = [c for probe in probes for c in probe.check_operator(job.backend, job.threads)]
         if problem.has_reaction:
@@ -159,6 +171,17 @@ class _Check:
         errors = amplitude_errors(problem, probes, self._fast, on_one_cell)
         what = f"amplitudes of {len(probes[0].rates)} waves in the solution"
         return comparisons + self._per_species(what, errors, 4 * (self._round_off + 10 * self._step_error))
+
+    def _against_a_second_run(self) -> list[Comparison]:
+        job, places = second_run(self._job)
+        errors = _largest(
+            self._problem, self._fast.u - launch(self._A, self._u0, job, keep_outputs=True).all_states()[places]
+        )
+        roughest = max(norm_bound(A, axes_of(A)) for A in self._operators) * self._reach / self._problem.box.size
+        allowed = self._round_off + (100 + roughest) * EPS * self._size
+        if (errors > allowed).any():
+            allowed = allowed * self._magnification()
+        return self._per_species("the solution, against a run on other transforms and in other legs", errors, allowed)
 
     def _against_a_careful_run(self) -> list[Comparison]:
         what, atol = "the steps, against a more careful run", self._job.atol

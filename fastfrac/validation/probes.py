@@ -10,10 +10,11 @@ from ..dense import assembly
 from ..dense.axis import Axis
 from ..diffusion import FractionalDiffusion
 from ..grid import Grid
-from ..runtime.types import Array
+from ..runtime.types import DOUBLE, Array
 from ..solution import Solution
 from ..space.box import AXIS_NAMES
-from ..space.operator import Operator, operator_of
+from ..space.operator import Operator
+from ..stepping import functions
 from ..stepping.job import Job
 from ..stepping.launch import launch
 from ..stepping.problem import Problem, Source
@@ -31,17 +32,25 @@ def norm_bound(A: Operator, axes: list[Axis]) -> float:
         (math.pi / axis.line.spacing) ** A.alpha if axis.stencil is None else np.abs(axis.stencil).sum()
         for axis in axes
     ]
-    return A.sigma * float(sum(bounds))
+    skewed = 1 + max(map(abs, A.skews)) * abs(math.tan(A.alpha * math.pi / 2))
+    drift = sum(4 * v.fastest / h for v, h in zip(A.velocities, A.box.spacing, strict=True))
+    return A.strength.typical * math.sqrt(A.strength.contrast) * float(sum(bounds)) * skewed + drift + A.decay
+
+
+def planned(A: Operator, f: Callable[[Array], Array], backend: str, threads: int | None) -> Callable[[Array], Array]:
+    """f(A) on the fast path."""
+    apply = functions.planner(A, f, backend, A.box.ranks.thread_count(threads))(DOUBLE)
+    return lambda u: apply(u, None)
 
 
 class Probe:
     """A few waves on the grid, slow and fast, with the rate at which the stencil says that each decays."""
 
-    def __init__(self, A: FractionalDiffusion) -> None:
-        self._public, self.A = A, operator_of(A)
+    def __init__(self, A: Operator) -> None:
+        self.A = A.spreading()
         self.axes = assembly.axes_of(self.A)
         random = np.random.default_rng(0)
-        ranks = []
+        self.ranks = ranks = list[Array]()
         for index, axis in enumerate(self.axes):
             last = max(axis.line.mode_count - 1, 0)
             slow = np.arange(_SLOW_WAVES) if index == 0 else np.r_[0, random.integers(0, 3, _SLOW_WAVES - 1)]
@@ -51,10 +60,10 @@ class Probe:
             self.A, [a.rates(chosen) for a, chosen in zip(self.axes, ranks, strict=True)]
         )
 
-    def field(self, amplitudes: Array) -> Array:
+    def field(self, amplitudes: Array, waves: list[Array] | None = None) -> Array:
         axes = AXIS_NAMES[: len(self.axes)]
         return np.asarray(
-            np.einsum(f"k,{','.join('k' + a for a in axes)}->{axes}", amplitudes, *self.waves, optimize=True)
+            np.einsum(f"k,{','.join('k' + a for a in axes)}->{axes}", amplitudes, *(waves or self.waves), optimize=True)
         )
 
     def amplitudes(self, u: Array) -> Array:
@@ -67,12 +76,12 @@ class Probe:
 
     def check_operator(self, backend: str, threads: int | None) -> list[Comparison]:
         A, box = self.A, self.A.box
-        fast, norm = self._public.function(lambda values: values, backend, threads), norm_bound(A, self.axes)
+        fast, norm = planned(A, np.asarray, backend, threads), norm_bound(A, self.axes)
         ones = np.ones(len(self.rates))
         waves = self.field(ones)
         error = float(np.abs(fast(waves) - self.field(self.rates)).max())
         comparisons = [Comparison(f"A on {len(ones)} waves", error, 50 * EPS * norm * float(np.abs(waves).max()))]
-        if assembly.is_sum_of_axes(A) and self.axes[0].stencil is not None:
+        if A.is_sum_of_axes and self.axes[0].stencil is not None:
             places = [tuple(round(share * (n - 1)) for n in box.shape) for share in (0, 0.37, 1)]
             error = max(self._column_error(fast, place) for place in places)
             comparisons.append(Comparison(f"{len(places)} columns of A", error, 20 * EPS * norm))
@@ -81,7 +90,7 @@ class Probe:
             error = float(np.abs(fast(u) - self._through_all_waves(u)).max())
             comparisons.append(Comparison("A on random data", error, 100 * EPS * norm))
         elif self.axes[0].stencil is None:
-            difference = np.sort(self._public.eigenvalues[tuple(line.free for line in box.lines)], None) - np.sort(
+            difference = np.sort(A.all_eigenvalues()[tuple(line.free for line in box.lines)], None) - np.sort(
                 self._all_rates(), None
             )
             comparisons.append(Comparison("all eigenvalues", float(np.abs(difference).max()), 20 * EPS * norm))
@@ -109,14 +118,15 @@ class Probe:
         for index, (axis, j) in enumerate(zip(self.axes, place, strict=True)):
             column = axis.row(j) * axis.weights[j] / axis.weights
             line: tuple[int | slice, ...] = (*place[:index], slice(None), *place[index + 1 :])
-            difference[line] -= self.A.sigma * unit[place] * column
+            difference[line] -= self.A.strength.along(index) * unit[place] * column
         return float(np.abs(difference).max())
 
 
 def amplitude_errors(problem: Problem, probes: list[Probe], fast: Solution, job: Job) -> Array:
     """Per species. Each wave's amplitude obeys a scalar equation, which is a run on one cell."""
     cell = Grid(1, boundary="dirichlet")  # where the three-point Laplacian is -4
-    scalars = [FractionalDiffusion(cell, 2, -rate / 4, "centered") for probe in probes for rate in probe.rates]
+    rates = (A.decay - probe.rates for A, probe in zip(problem.operators, probes, strict=True))
+    scalars = [FractionalDiffusion(cell, 2, rate / 4, "centered") for each in rates for rate in each]
     ndim = problem.box.ndim
 
     def project(state: Array) -> Array:

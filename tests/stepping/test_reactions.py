@@ -200,7 +200,7 @@ def test_callbacks_may_change_or_return_their_argument(backend, options):
         ({"reaction": lambda t, u: u[0]}, ValueError, r"reaction returned shape \(8,\).*\(2, 8\)"),
         ({"reaction": lambda t, u: None}, TypeError, "returned None"),
         ({"reaction": "u*u"}, TypeError, "reaction must be a function"),
-        ({"method": "duhamel-trapezoid", "dt": 0.1}, ValueError, "implicit-euler, crank-nicolson, exponential"),
+        ({"method": "duhamel-trapezoid", "dt": 0.1}, ValueError, "takes no reaction.*crank-nicolson"),
         ({"u0": np.ones((3, 8))}, ValueError, "2 species"),
         ({"A": [operator(8), operator(9)]}, ValueError, "one grid"),
     ],

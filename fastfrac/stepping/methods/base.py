@@ -32,6 +32,9 @@ class Step(Protocol):
     def forcing(self, name: str, t: float, *state: Term, source_time: float | None = None) -> Array:
         """N at the sum of the terms `state`, which is formed only if there is a reaction."""
 
+    def wall_forcing(self, t: float) -> Weighted:
+        """The part of N that the walls' values and inflows give. It grows without bound as the grid is refined."""
+
     def sum(self, name: str, *terms: Term) -> Array: ...
 
 
@@ -73,6 +76,7 @@ class Method:
     negative_below: float = -np.inf  # G(z) < 0 for z below this
     source_weight: Callable[[Array], Array | float] = lambda z: 1.0
     takes_reaction: bool = True
+    takes_time_order: bool = False  # whether `caputo` has a form of it, which it tells by the order
     exact: bool = False  # G = exp(z)
     estimate: Estimate | None = None  # with one, the method can pick its own steps
     hands_over: bool = False  # whether adaptive runs may take multistep steps in place of its own

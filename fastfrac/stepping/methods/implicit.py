@@ -14,7 +14,10 @@ def _implicit_euler(s: Step, resolvent: Factor) -> Sequence[Term]:
 
 
 def _duhamel_trapezoid(s: Step, resolvent: Factor) -> Sequence[Term]:
-    return [(resolvent, [(s.dt / 2, s.start_forcing()), (1, s.u)]), (s.dt / 2, s.forcing("n", s.end))]
+    # The walls' share is too sharp to be added after the solve, so all of it goes in before.
+    start, walls = s.start_forcing(), s.wall_forcing(s.end)
+    after = [(s.dt / 2, s.forcing("n", s.end)), *((-s.dt / 2 * weight, part) for weight, part in walls)]
+    return [(resolvent, [(s.dt / 2, start), (1, s.u), *((s.dt / 2 * weight, part) for weight, part in walls)]), *after]
 
 
 def _crank_nicolson(s: Step, resolvent: Factor) -> Sequence[Term]:
@@ -34,10 +37,16 @@ def _crank_nicolson_log_gain(z: Array) -> Array:
     return log_gain
 
 
-IMPLICIT_EULER = Method(1, Resolvent(1.0), _implicit_euler, _euler_log_gain, work_arrays=1)
+IMPLICIT_EULER = Method(1, Resolvent(1.0), _implicit_euler, _euler_log_gain, takes_time_order=True, work_arrays=1)
 DUHAMEL_TRAPEZOID = Method(
     1, Resolvent(1.0), _duhamel_trapezoid, _euler_log_gain, source_weight=lambda z: 1 - z / 2, takes_reaction=False
 )
 CRANK_NICOLSON = Method(
-    2, Resolvent(0.5), _crank_nicolson, _crank_nicolson_log_gain, negative_below=-2.0, work_arrays=4
+    2,
+    Resolvent(0.5),
+    _crank_nicolson,
+    _crank_nicolson_log_gain,
+    negative_below=-2.0,
+    takes_time_order=True,
+    work_arrays=4,
 )

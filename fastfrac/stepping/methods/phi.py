@@ -1,4 +1,4 @@
-"""The functions phi_k(z) = sum over j of z^j / (j + k)!, for z <= 0."""
+"""The functions phi_k(z) = sum over j of z^j / (j + k)!, for z with no positive real part."""
 
 import functools
 import math
@@ -17,13 +17,13 @@ _SERIES_TERMS = 18
 
 def phis(z: Array, last: int) -> list[Array]:
     """phi_0 = exp, phi_1, ..., phi_last, for last >= 1."""
+    near = np.abs(z) < 1
     values = [np.exp(np.maximum(z, _LOWEST_EXPONENT))]
-    inverse = 1 / np.minimum(z, -1.0)
+    inverse = 1 / np.where(near, -1.0, z)
     for k in range(last):
         values.append((values[-1] - 1 / math.factorial(k)) * inverse)
 
     # That recurrence cancels near 0. There the series gives the last, and the recurrence runs backwards.
-    near = z > -1
     if near.any():
         small = z[near]
         series = np.zeros_like(small)

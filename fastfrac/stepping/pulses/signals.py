@@ -9,6 +9,7 @@ import numpy as np
 from ...runtime.threads import cached_property
 from ...runtime.types import Array
 from ..problem import Problem
+from ..wall_data import Condition
 from .search import SAMPLES, Signal
 
 FULLY_SEARCHED = 2**16  # points. A Python source on more is sampled less often, at the same total cost
@@ -25,7 +26,26 @@ class Signals:
         self._groups = min(self._fields, _MOST_GROUPS)
 
     def of_source(self, start: float, thoroughness: int = 1) -> list[Signal]:
-        """One signal, or none if the source does not change."""
+        """One for the source and one for each wall, of those that change."""
+        return self._of_the_source_itself(start, thoroughness) + self.of_walls(thoroughness)
+
+    def of_walls(self, thoroughness: int = 1) -> list[Signal]:
+        return [self._of_a_wall(condition, thoroughness) for condition in self._problem.walls.changing]
+
+    def _of_a_wall(self, condition: Condition, thoroughness: int) -> Signal:
+        weights: dict[int, Array] = {}  # by size, as a function may give a number at times
+
+        def digest(t: float) -> float:
+            values = self._problem.walls.at(condition, t).reshape(-1)
+            if values.size not in weights:
+                weights[values.size] = np.random.default_rng(0).uniform(1, 2, values.size)
+            total = values.item() if values.size == 1 else np.einsum("n,n->", values, weights[values.size])
+            return float(total.real + math.e * total.imag)
+
+        budget = min(max(_FIELD_WORK // int(self._ranks.total(condition.first.size)), 4 * SAMPLES), _SCALAR_BUDGET)
+        return Signal(lambda times: self._ranks.total(self._table(digest, times, 1)), SAMPLES * thoroughness, budget)
+
+    def _of_the_source_itself(self, start: float, thoroughness: int) -> list[Signal]:
         problem = self._problem
         if problem.has_general_source:
             problem.source(start)  # a source that is wrong from the start is an error in the arguments

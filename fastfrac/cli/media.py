@@ -1,0 +1,165 @@
+"""The options that describe the medium and its walls. Their values are numbers, formulas or files."""
+
+import argparse
+import os
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from .. import tables
+from ..diffusion import FractionalDiffusion
+from ..grid import Grid
+from ..runtime.accuracy import warn_accuracy
+from ..runtime.types import Array, Json
+from ..space.box import AXIS_NAMES, box_of
+from ..space.operator import EXTERIORS
+from ..storage.fields import fingerprint
+from ..storage.paths import user_path
+from . import options
+from .formula import Formula, Value
+from .initial import field_from_file, named
+
+WALL_OPTIONS = ("wall_values", "inflow")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("medium and walls").add_argument
+    several: Json = {"nargs": "+", "action": "extend"}
+    add(
+        "--sigma",
+        nargs="+",
+        default=["1"],
+        metavar="VALUE",
+        help="the strength: a number, one per axis, a formula or a file (1)",
+    )
+    add("--drift", nargs="+", metavar="VALUE", help="the velocity along each axis: a number, a formula or a file (0)")
+    add("--outlets", **several, metavar="WALL", help="reflecting walls through which the drift carries mass out, as x+")
+    add("--decay", type=options.number, default=0.0, metavar="RATE", help="a first-order rate of loss (0)")
+    add(
+        "--skew",
+        nargs="+",
+        metavar="NUMBER",
+        help="in [-1, 1], for each axis; needs periodic walls or a zero exterior (0)",
+    )
+    add("--exterior", choices=EXTERIORS, default="reflected", help="what lies beyond absorbing walls (reflected)")
+    add(
+        "--wall-values", **several, metavar="WALL=VALUE", help="for absorbing walls, as x-=100; a formula or a file too"
+    )
+    add("--inflow", **several, metavar="WALL=VALUE", help='the mass per time and area at reflecting walls, as "x-=t<2"')
+
+
+def operator_from(args: argparse.Namespace, grid: Grid) -> FractionalDiffusion:
+    def per_axis(name: str) -> object:
+        words = vars(args)[name] or ["0"]
+        if grid.ndim == 1 and re.fullmatch(r"\s*[-+]?\d+,\d+", words[0]):
+            raise options.UsageError(f"argument --{name}: {words[0].strip()!r}: write a decimal point, not a comma")
+        values = tuple(_coefficient(name, text, args, grid) for text in _items(words))
+        if len(values) not in (1, grid.ndim):
+            raise ValueError(f"--{name} has {len(values)} values, but the grid has {grid.ndim} axis(es)")
+        return values[0] if len(values) == 1 else values
+
+    given: Json = {name: per_axis(name) for name in ("sigma", "drift", "skew")}
+    given.update(form=args.form, outlets=_items(args.outlets or []), decay=args.decay, exterior=args.exterior)
+    return FractionalDiffusion(grid, args.alpha, **given, **({"scheme": args.scheme} if args.scheme else {}))
+
+
+@dataclass
+class Walls:
+    values: Json = field(default_factory=dict)  # by option and wall, as solve takes them
+    changing: dict[tuple[str, str], str] = field(default_factory=dict)  # a text for each that changes with time
+    formulas: list[Formula] = field(default_factory=list)
+    corners: list[float] = field(default_factory=list)  # the times in tables
+
+    @classmethod
+    def parse(cls, args: argparse.Namespace, grid: Grid) -> "Walls":
+        walls = cls()
+        for name in WALL_OPTIONS:
+            walls.values[name], flag = {}, "--" + name.replace("_", "-")
+            for item in _items(vars(args)[name] or []):
+                if not (match := re.fullmatch(r"(\w+[-+]?)\s*[=:]\s*(.+)", item, re.S)):
+                    raise ValueError(f"{flag} takes WALL=VALUE, as in x-=1 or x+=sin(t); got {item!r}")
+                if match[1] in walls.values[name]:
+                    raise ValueError(f"{flag} names the wall {match[1]} twice; keep one")
+                axis = box_of(grid).wall(name, match[1], absorbing=name == "wall_values").axis
+                walls.values[name][match[1]] = walls._value((name, match[1]), axis, flag, match[2], args, grid)
+        return walls
+
+    def _value(
+        self, key: tuple[str, str], axis: int, flag: str, text: str, args: argparse.Namespace, grid: Grid
+    ) -> object:
+        found = _formula_or_file(flag, text, "t" + AXIS_NAMES[: grid.ndim])
+        if isinstance(found, Formula) and "t" not in found.uses:
+            return _of_the_coordinates(found) if found.uses else float(found())
+        if isinstance(found, Formula):
+            self.changing[key] = str(found)
+            self.formulas.append(found)
+            return lambda t, x, y=None, z=None: found(t=t, x=x, y=y, z=z)
+        if found.suffix.lower() == ".npy":
+            values, shape = np.load(found), grid.shape[:axis] + grid.shape[axis + 1 :]
+            if values.shape != shape:
+                raise ValueError(f"{flag}: {found} has shape {values.shape}, but the wall {key[1]} has shape {shape}")
+            return values[grid.local_slice[0]] if axis else values
+        times, values = _series(flag, found, args)
+        self.changing[key] = fingerprint(np.stack([times, values])).replace("field", "table")
+        self.corners += times.tolist()
+        return lambda t: np.interp(t, times, values)
+
+
+def _series(flag: str, file: Path, args: argparse.Namespace) -> tuple[Array, Array]:
+    times, values, table = tables.read_series(file)
+    for message in table.warnings:
+        warn_accuracy(message)
+    if times[0] > args.t_start or times[-1] < args.t_end:
+        raise ValueError(
+            f"{flag}: {file} has times from {times[0]:g} to {times[-1]:g}, but the run goes from {args.t_start:g} "
+            f"to {args.t_end:g}; add rows that cover it"
+        )
+    return times, values
+
+
+def _items(words: list[str]) -> list[str]:
+    """Split at the commas that are not within brackets. Brackets around a whole list are dropped."""
+    items = []
+    for word in words:
+        if os.path.exists(word.strip()):
+            items.append(word.strip())
+            continue
+        parts = _split(word.strip())
+        is_wrapped = len(parts) == 1 and parts[0][:1] in "([" and parts[0][-1:] in ")]"
+        inner = _split(parts[0][1:-1]) if is_wrapped else []
+        items += inner if len(inner) > 1 and all(part.count("(") == part.count(")") for part in inner) else parts
+    return items
+
+
+def _split(text: str) -> list[str]:
+    depths = np.cumsum([(character in "([") - (character in ")]") for character in text])
+    cuts = [-1, *(i for i, character in enumerate(text) if character == "," and not depths[i]), len(text)]
+    return [text[start + 1 : stop].strip() for start, stop in pairwise(cuts)]
+
+
+def _formula_or_file(flag: str, text: str, variables: str) -> Formula | Path:
+    try:
+        return named(flag, text, variables)
+    except ValueError:
+        if os.path.exists(os.path.expanduser(text)):
+            return user_path(text)
+        if re.fullmatch(r".*\.[A-Za-z]\w*", text):
+            raise FileNotFoundError(f"{flag} {text}: there is no such file") from None
+        raise
+
+
+def _coefficient(name: str, text: str, args: argparse.Namespace, grid: Grid) -> object:
+    if name == "skew":
+        return float(named("--skew", text, "")())
+    found = _formula_or_file(f"--{name}", text, AXIS_NAMES[: grid.ndim])
+    if isinstance(found, Path):
+        return field_from_file(name, found, args, grid)
+    return _of_the_coordinates(found) if found.uses else float(found())
+
+
+def _of_the_coordinates(formula: Formula) -> Callable[..., Value]:
+    return lambda x, y=None, z=None: formula(x=x, y=y, z=z)

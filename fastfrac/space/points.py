@@ -1,0 +1,29 @@
+"""Between places and the points of a grid: a point release."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..runtime import checks
+from ..runtime.types import Array
+from .box import AXIS_NAMES, Box
+
+
+def release(box: Box, place: Sequence[object], mass: float) -> Array:
+    if len(place) != box.ndim:
+        raise TypeError(f"a point needs one coordinate per axis: expected {box.ndim}, got {len(place)}")
+    box.ranks.require_memory(8 * math.prod(box.local_shape), f"a field of {box.size} points")
+    indices, shares = [], []
+    for name, given, line, own in zip(AXIS_NAMES, place, box.lines, box.local_slice, strict=False):
+        if not line.low <= (x := checks.real(name, given)) <= line.high:
+            raise ValueError(f"{name}={x:g} is outside the grid's bounds, [{line.low:g}, {line.high:g}]")
+        position = (x - line.low) / line.spacing - line.walls.offset
+        pair = math.floor(position) + np.arange(2)
+        index = pair % line.n if line.walls.periodic else pair.clip(0, line.n - 1)
+        share, is_own = (1 - np.abs(pair - position)) / line.weights(index), (index >= own.start) & (index < own.stop)
+        indices.append(index[is_own] - own.start)
+        shares.append(share[is_own] / line.spacing)
+    u = np.zeros(box.local_shape)
+    np.add.at(u, np.ix_(*indices), mass * math.prod(np.ix_(*shares)))
+    return u

@@ -1,0 +1,105 @@
+"""Conjugate gradients and GMRES. SciPy's cannot sum over MPI ranks, and test the residual before the preconditioner.
+
+That residual stalls at round-off times the operator's norm. The preconditioned one is about as large as the error.
+"""
+
+import math
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from ...runtime.ranks import Ranks
+from ...runtime.types import Array
+
+Map: TypeAlias = Callable[[Array], Array]  # it returns a new array
+Enough: TypeAlias = Callable[[float], float]  # from the norm of the solution to that of an error which will do
+
+_MOST_ITERATIONS = 20000
+_BASIS_VALUES = 2**27
+
+
+class Stalled(Exception):
+    """An iteration does not converge. Whoever knows the last good state makes this a SolverError."""
+
+    def __str__(self) -> str:
+        return (
+            f"{self.args[0]}: the drift or the contrast of sigma is too strong, or the operator is singular; "
+            "use a shorter dt, or backend='dense' on a small grid"
+        )
+
+
+def norm(ranks: Ranks, v: Array) -> float:
+    return math.sqrt(ranks.total(float(np.vdot(v, v))))
+
+
+def basis_length(points: int, most: int = 300) -> int:
+    """How many fields a Krylov space may hold."""
+    return min(max(_BASIS_VALUES // points, 20), most)
+
+
+def orthogonalise(ranks: Ranks, basis: Array, v: Array) -> tuple[Array, float]:
+    """Takes the rows of `basis` out of `v`. Returns how much of each it held, and the norm of the rest."""
+    held = ranks.total(basis @ v)
+    v -= held @ basis
+    if (rest := norm(ranks, v)) < 0.01 * np.linalg.norm(held):  # so much has cancelled that the rest is not clean
+        again = ranks.total(basis @ v)
+        v -= again @ basis
+        held, rest = held + again, norm(ranks, v)
+    return held, rest
+
+
+def conjugate_gradients(
+    matrix: Map, inverse: Map, dot: Callable[[Array, Array], float], b: Array, enough: Enough
+) -> Array:
+    """For a positive `matrix` that is symmetric under `dot`, as its approximate `inverse` is. `b` is used up."""
+    x, step = np.zeros(b.shape), inverse(b)
+    direction, energy, allowed = step, dot(b, step), math.inf
+    for count in range(_MOST_ITERATIONS):
+        error = math.sqrt(dot(step, step))
+        if error <= allowed and error <= (allowed := enough(math.sqrt(dot(x, x)))):
+            return x
+        image = matrix(direction)
+        if not (curvature := dot(direction, image)) > 0:
+            break
+        image *= energy / curvature
+        b -= image
+        x += np.multiply(direction, energy / curvature, image)
+        step, earlier = inverse(b), energy
+        energy, allowed = dot(b, step), allowed if count else math.inf
+        direction *= energy / earlier
+        direction += step
+    raise Stalled(f"conjugate gradients did not converge in {count + 1} iterations")
+
+
+def gmres(matrix: Map, inverse: Map, ranks: Ranks, b: Array, enough: Enough, points: int) -> Array:
+    """`points` is the size of the whole field. A restart takes its residual from the recurrence, without round-off."""
+    length, x, residual = basis_length(points), np.zeros(b.size), inverse(b).reshape(-1)
+    basis, count = np.empty((min(length, 30) + 1, b.size)), 0
+    while (start := norm(ranks, residual)) > enough(size := norm(ranks, x)):
+        np.divide(residual, start, basis[0])
+        # The least-squares problem is kept solved, as its QR factors.
+        rotations, triangle = np.ones((1, 1)), np.zeros((length, length))
+        for m in range(1, length + 1):
+            if m == len(basis):
+                basis = np.concatenate([basis, np.empty((min(m, length + 1 - m), b.size))])
+            v = inverse(matrix(basis[m - 1].reshape(b.shape))).reshape(-1)
+            held, rest = orthogonalise(ranks, basis[:m], v)
+            np.divide(v, rest or 1, basis[m])
+            column = rotations @ held
+            if not (radius := math.hypot(column[-1], rest)) > 0:
+                raise Stalled("GMRES met a singular system")
+            cos, sin, earlier, rotations = column[-1] / radius, rest / radius, rotations, np.zeros((m + 1, m + 1))
+            rotations[:m, :m], rotations[m, :m], rotations[m - 1 :, m] = earlier, -sin * earlier[-1], (sin, cos)
+            rotations[m - 1, :m] *= cos
+            triangle[:m, m - 1], triangle[m - 1, m - 1] = column, radius
+            size = size or start / radius
+            if (error := start * abs(rotations[m, 0])) <= enough(size):
+                break
+        x += np.linalg.solve(triangle[:m, :m], start * rotations[:m, 0]) @ basis[:m]
+        residual, count = start * rotations[m, 0] * rotations[m] @ basis[: m + 1], count + m
+        if not math.isfinite(error) or (m == length and error > 0.95 * start) or count > _MOST_ITERATIONS:
+            raise Stalled(f"GMRES did not converge in {count} iterations")
+    if not math.isfinite(start):
+        raise Stalled("GMRES met values that are not finite")
+    return x.reshape(b.shape)

@@ -1,0 +1,56 @@
+"""The source and the walls' share of the forcing, in the coordinates of the linear part."""
+
+import numpy as np
+
+from ..runtime.types import Array
+from ..transforms.compiled import aligned_empty
+from .linear_parts import LinearPart
+from .methods.base import Weighted
+from .problem import Problem
+from .wall_data import Condition
+
+
+class Sources:
+    """What changes with time by one number is transformed once."""
+
+    def __init__(self, problem: Problem, linear: LinearPart) -> None:
+        self._problem, self._linear, walls = problem, linear, problem.walls
+        self.t: float | None = None
+        self.terms: Weighted = []  # at that time: the source if there is one, and then the walls
+        self._states: dict[object, Array] = {}
+        if problem.profile is not None:
+            self._transformed("source", problem.profile)
+        if walls.constant:
+            self._transformed("walls", problem.split(walls.source(walls.constant, 0.0)))
+
+    def at(self, t: float) -> Weighted:
+        problem = self._problem
+        if t != self.t:
+            self.t, self.terms = None, []
+            if problem.has_general_source:
+                self._transformed("source", problem.source(t))
+            if problem.has_source:
+                self.terms.append((problem.time_factor(t), self._states["source"]))
+            if problem.walls.constant:
+                self.terms.append((1.0, self._states["walls"]))
+            self.terms += [self._of_a_wall(condition, t) for condition in problem.walls.changing]
+            self.t = t
+        return self.terms
+
+    def _of_a_wall(self, condition: Condition, t: float) -> tuple[float, Array]:
+        problem = self._problem
+        values = problem.walls.at(condition, t)
+        is_a_number = not problem.box.ranks.anywhere(values.ndim > 0 or np.iscomplexobj(values)) or (
+            problem.box.ndim == 1 == values.ndim and not np.iscomplexobj(values)
+        )
+        key, zeros = (condition, is_a_number), np.zeros(problem.shape, np.result_type(problem.dtype, float))
+        if not is_a_number or key not in self._states:
+            field = problem.walls.add_source(condition, np.ones(()) if is_a_number else values, zeros)
+            self._transformed(key, problem.split(field))
+        return values.item() if is_a_number else 1.0, self._states[key]
+
+    def _transformed(self, key: object, field: Array) -> None:
+        if key not in self._states:
+            self._states[key] = aligned_empty(self._linear.shape)
+            self._states[key].fill(0)
+        self._linear.forward(field.astype(float, copy=False), self._states[key])
