@@ -11,7 +11,7 @@ import fastfrac
 from fastfrac.runtime.threads import cores
 from fastfrac.transforms import compiled
 
-from . import accuracy, media, memory, models, reactions, report, solves, steps, thresholds
+from . import accuracy, fitting, media, memory, models, reactions, report, solves, steps, thresholds
 
 
 def machine() -> None:
@@ -51,6 +51,7 @@ PARTS = {
     "wall-values": media.wall_values,
     "models": models.costs,
     "pycaputo": models.against_pycaputo,
+    "calibrate": fitting.against_curve_fit,
     "thresholds": thresholds.routes_side_by_side,
 }
 

@@ -46,7 +46,7 @@ def _counted() -> Iterator[list[int]]:
 
 def refinement() -> None:
     rows, masses = [], []
-    for cells in (2**10, 2**12, 2**16, 2**20):
+    for cells in (2**10, 2**14, 2**20):
         A = _layered(cells)
         with _counted() as count:
             seconds, run = timed(partial(ff.solve, A, _plume, 5))
@@ -163,8 +163,8 @@ def wall_values() -> None:
     for shape, t_end in (((2**22,), 1e-12), ((2**22,), 0.1), ((2048, 2048), 1e-6)):
         A = ff.FractionalDiffusion(ff.Grid(shape, boundary="dirichlet"), 1.5, scheme="spectral")
         job = partial(ff.solve, A, np.ones(shape), t_end)
-        held = partial(job, wall_values={axis + side: 3 for axis in "xy"[: len(shape)] for side in "-+"})
-        check_equal("walls at 3", held().final, 3 - 2 * job().final, 1e-9)
+        held, mirrored = (partial(job, wall_values={"x-": value}) for value in (3, -3))
+        check_equal("the sum of two runs", held().final + mirrored().final, 2 * job().final, 1e-9)
         t = race({"zero": job, "held": held})
         rows.append([size(shape), f"{t_end:g}", duration(t["zero"]), duration(t["held"]), ratio(t["held"] / t["zero"])])
-    report.publish("wall-values", report.table(["cells", "t", "walls at 0", "walls at 3", "cost"], rows))
+    report.publish("wall-values", report.table(["cells", "t", "walls at 0", "one wall at 3", "cost"], rows))

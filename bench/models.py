@@ -78,23 +78,27 @@ def _pycaputo(method: str, matrix: Array, u0: Array, steps: int) -> Array:
     return [event.y for event in evolve(stepper, dtinit=1 / steps) if isinstance(event, StepCompleted)][-1]
 
 
+def _ours(A: ff.FractionalDiffusion, u0: Array, steps: int) -> Array:
+    return ff.solve(A, u0, 1, dt=1 / steps, method="crank-nicolson", reaction=_allen_cahn, time_order=0.8).final
+
+
 def against_pycaputo() -> None:
-    A, target = ff.FractionalDiffusion(ff.Grid(256, (-1, 1)), 1.5, 0.01, "spectral"), 1e-5
-    u0, matrix = np.sin(1.5 * np.pi * A.grid.x) * (np.cos(np.pi * A.grid.x) - 1) / 2 + 0.1, ff.dense.matrix(A)
-
-    def ours(steps: int) -> Array:
-        return ff.solve(A, u0, 1, dt=1 / steps, method="crank-nicolson", reaction=_allen_cahn, time_order=0.8).final
-
-    expected, found = ours(20000), {}
-    solvers = {"fastfrac": ours} | {
-        f"pycaputo, {name}": partial(_pycaputo, name, matrix, u0) for name in ("Trapezoidal", "PECE")
-    }
-    for name, solver in solvers.items():
-        with np.errstate(all="ignore"):
-            counts = (round(16 * 2 ** (k / 3)) for k in range(24))
-            steps = next(n for n in counts if np.abs(solver(n) - expected).max() < target)
-        found[name] = steps, min(timed(partial(solver, steps))[0] for _ in range(3))
-    rows = [
-        [name, n, duration(t), ratio(t / found["fastfrac"][1]) * (name != "fastfrac")] for name, (n, t) in found.items()
-    ]
-    report.publish("pycaputo", report.table(["solver", "steps", "time", "lead"], rows))
+    rows = []
+    for sigma in (0.01, 0.1):
+        A = ff.FractionalDiffusion(ff.Grid(256, (-1, 1)), 1.5, sigma, "spectral")
+        u0, matrix = np.sin(1.5 * np.pi * A.grid.x) * (np.cos(np.pi * A.grid.x) - 1) / 2 + 0.1, ff.dense.matrix(A)
+        expected, row, own = _ours(A, u0, 20000), [sigma], 0.0
+        for solver in (
+            partial(_ours, A, u0),
+            *(partial(_pycaputo, name, matrix, u0) for name in ("Trapezoidal", "PECE")),
+        ):
+            with np.errstate(all="ignore"):
+                counts = (round(50 * 2 ** (k / 3)) for k in range(24))
+                steps = next(n for n in counts if np.abs(solver(n) - expected).max() < 1e-5)
+            seconds = min(timed(partial(solver, steps))[0] for _ in range(3))
+            own = own or seconds
+            row.append(f"{duration(seconds)} ({steps:,} steps)" + f", {ratio(seconds / own)}" * (seconds != own))
+        rows.append(row)
+    report.publish(
+        "pycaputo", report.table(["σ", "fastfrac", "pycaputo's implicit trapezoid", "its explicit PECE"], rows)
+    )

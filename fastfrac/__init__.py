@@ -1,8 +1,8 @@
 """Fractional diffusion between walls, u_t = -sigma (-Laplacian)^(alpha/2) u + f, by fast transforms.
 
 Lay out a `Grid`, put a `FractionalDiffusion` on it, and `solve`. `cross_validate` checks a run against a dense
-solver, and `fit` estimates alpha and sigma from measurements. The names in __all__ are the public interface; the
-modules behind them may change.
+solver. `calibrate` fits any run to measurements, and `fit` needs only profiles. The names in __all__ are the public
+interface; the modules behind them may change.
 
 Examples
 --------
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from .diffusion import FractionalDiffusion
     from .errors import AccuracyWarning, SolverError
     from .grid import Grid
+    from .inference.calibration import calibrate
     from .inference.fitting import fit
     from .multiplier import Multiplier
     from .solution import Solution, load
@@ -41,6 +42,7 @@ __all__ = [
     "Solution",
     "SolverError",
     "__version__",
+    "calibrate",
     "cross_validate",
     "dense",
     "evolve",
@@ -59,6 +61,7 @@ _MODULE_OF = {
     "Separable": "stepping.separable",
     "Solution": "solution",
     "SolverError": "errors",
+    "calibrate": "inference.calibration",
     "cross_validate": "validation.cross_validation",
     "evolve": "solvers",
     "fit": "inference.fitting",

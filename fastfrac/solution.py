@@ -3,6 +3,7 @@
 import math
 import os
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -45,7 +46,8 @@ class Solution:
         `steps`, `rejections`, `evaluations` (of the reaction, or else of the source) and the transform `route`.
         They can be read as attributes too.
     parameters : dict
-        alpha, sigma, scheme and form, and the options of the run that are numbers or names.
+        alpha, sigma, scheme and form, and the options of the run that are numbers or names. The other options of
+        the model are there if they were used, fields included.
 
     Examples
     --------
@@ -122,7 +124,8 @@ class Solution:
         Parameters
         ----------
         path : str or path-like, optional
-            Where to save the picture. Without it the figure is pyplot's, to show or to change.
+            Where to save the picture. Without it the figure is pyplot's, to show or to change. A ".gif" is an
+            animation of up to 100 times.
 
         Returns
         -------
@@ -140,9 +143,14 @@ class Solution:
 
         box = box_of(self.grid)
         rows: dict[str, list[plots.Panel]] = {}
-        for index in plots.times_to_draw(len(self.t), box.ndim):
+        for index in plots.times_to_draw(len(self.t), box.ndim, plots.is_moving(path)):
             for label, u in plots.fields_of(self.u[index], box.ndim).items():
                 rows.setdefault(label, []).extend(plots.panels(box, self.t[index], u))
+        if path is not None and plots.is_moving(path):
+            figure, content = plots.animate(box, rows, self.parameters)
+            if box.ranks.rank == 0:
+                Path(path).write_bytes(content)
+            return figure
         figure = plots.draw(box, rows, self.parameters, on_screen=path is None)
         if path is not None and box.ranks.rank == 0:
             figure.savefig(path)

@@ -1,5 +1,6 @@
 """solve, evolve and steady_state."""
 
+import os
 from collections.abc import Iterator, Sequence
 from typing import TypeAlias
 
@@ -47,6 +48,7 @@ def solve(
     backend: str = "auto",
     threads: int | None = None,
     progress: bool = False,
+    checkpoint: str | os.PathLike[str] | None = None,
 ) -> Solution:
     """Solve u_t = A u + source + reaction from t_start to t_end.
 
@@ -100,6 +102,9 @@ def solve(
         The most cores to use. By default, all that this process may use.
     progress : bool, default False
         Show a progress bar.
+    checkpoint : str or path-like, optional
+        A folder in which the run keeps its progress. After an interruption, the same call goes on from there; once
+        it has finished, that call returns the result at once. Any other call is refused.
 
     Returns
     -------
@@ -131,7 +136,7 @@ def solve(
     >>> grid.integrate(run.u).round(6)
     array([0. , 0.5, 1. ])
     """
-    return collect(launch(A, u0, Job.among(locals()), keep_outputs=True), _grid_of(A), progress)
+    return collect(launch(A, u0, Job.among(locals()), keep_outputs=True), _grid_of(A), progress, checkpoint)
 
 
 @entry_point(*_LOCAL)
@@ -240,11 +245,15 @@ def steady_state(
     return steady.solve(A, source, GivenWalls(wall_values, inflow, None, backend, threads))
 
 
-def collect(run: Run, grid: Grid, progress: bool = False) -> Solution:
+def collect(run: Run, grid: Grid, progress: bool = False, checkpoint: str | os.PathLike[str] | None = None) -> Solution:
     with progress_bar(run, progress):
-        return Solution(
-            run.schedule.outputs, run.all_states(), grid, Stats(run.counts, route=run.route), run.parameters
-        )
+        if checkpoint is None:
+            states = run.all_states()
+        else:
+            from .storage import checkpoints, paths
+
+            states = checkpoints.states_kept_in(paths.user_path(checkpoint), run)
+    return Solution(run.schedule.outputs, states, grid, Stats(run.counts, route=run.route), run.parameters)
 
 
 @entry_point("A", "run")

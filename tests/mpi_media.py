@@ -1,5 +1,6 @@
 """Run under mpiexec by test_mpi: media on a split grid give what they give on a whole one."""
 
+import itertools
 import sys
 
 import numpy as np
@@ -8,14 +9,20 @@ from mpi4py import MPI
 
 import fastfrac as ff
 
-COMM = MPI.COMM_WORLD
+COMM, RUNS = MPI.COMM_WORLD, itertools.count()
 
 
 def results(comm, shape, boundary, centering, medium, job):
     grid = ff.Grid(shape, (0, 2), boundary, centering, comm)
     x = sum(grid.coords)
     A = ff.FractionalDiffusion(grid, 1.4, scheme="grunwald", form="directional", **medium(x))
-    run = ff.solve(A, np.cos(x) + grid.point(*[0.9] * grid.ndim, mass=0.1), 0.05, **job)
+    run = ff.solve(
+        A,
+        np.cos(x) + grid.point(*[0.9] * grid.ndim, mass=0.1),
+        0.05,
+        **job,
+        checkpoint=f"{sys.argv[1]}/{next(RUNS)}-{'split' if comm else COMM.rank}",
+    )
     run.save(f"{sys.argv[1]}/{'split' if comm else COMM.rank}.nc")
     return run.final, A(np.sin(x)), grid.local_slice
 

@@ -37,16 +37,43 @@ def test_readme(capsys):
 
 
 def test_tutorial(command, capsys):
-    for table in (ROOT / "docs").glob("*.csv"):
-        shutil.copy(table, ".")
+    shutil.copy(ROOT / "docs" / "synthetic-river.csv", ".")
     fit, forecast = (line.removeprefix("fastfrac ") for line in blocks("docs/tutorial.md", "sh"))
     assert command(fit) == 0 and not command.err
-    assert blocks("docs/tutorial.md", "text")[0] in command.out
-    assert command(forecast) == 0
+    printed, shown = (
+        re.findall(r"(?m)^\w+ = (\S+)", text) for text in (command.out, *blocks("docs/tutorial.md", "text"))
+    )
+    assert np.array(printed, float) == pytest.approx(np.array(shown, float), rel=1e-4)
+    assert np.array(printed[:5], float) == pytest.approx([1.6, 0.02, 0.5, -0.7, 10], rel=0.1)
+    assert command(forecast) == 0 and not command.err
     assert Path("fit.png").exists() and Path("forecast.png").exists()
     (script,) = blocks("docs/tutorial.md", "python")
     exec(script, {})
-    assert f"# {capsys.readouterr().out.strip()}:" in script
+    assert f"# {capsys.readouterr().out}" in script
+
+
+@pytest.mark.parametrize("recipe", blocks("docs/recipes.md", "python")[1:], ids=lambda recipe: recipe[:30])
+def test_recipe(recipe, capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec(blocks("docs/recipes.md", "python")[0] + recipe, {})
+    assert f"# {capsys.readouterr().out}" in recipe
+
+
+def test_the_synthetic_profiles(command):
+    summary = command.summary(f"fit {ROOT / 'docs' / 'synthetic-tracer.csv'}")
+    assert (summary["alpha"], summary["sigma"]) == pytest.approx((1.4, 0.6), abs=0.02) and not summary["warnings"]
+
+
+def test_aquifer(tmp_path):
+    run = gallery("aquifer", tmp_path, cells=(220, 4), t_end=0.05)
+    assert run.grid.integrate(run.final) == pytest.approx(
+        0.05 * 2.5 * (abs(run.grid.axes[1] - 5.5) < 2.5).sum(), rel=1e-3
+    )
+
+
+def test_models(tmp_path):
+    peaks = [x[u.argmax()] for x, u in gallery("models", tmp_path, cells=512).values()]
+    assert peaks[1] < -0.5 and np.abs(np.delete(peaks, 1)).max() < 0.02
 
 
 def test_mpi_example(tmp_path, monkeypatch):
@@ -90,5 +117,8 @@ def test_preconditioner(tmp_path):
 
 def test_links_lead_somewhere():
     for page in (*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")):
+        for target, anchor in re.findall(r"\]\(([^)#]*)#([^)]+)", page.read_text(encoding="utf-8")):
+            headings = re.findall(r"(?m)^#+ (.*)", (page.parent / (target or page.name)).read_text(encoding="utf-8"))
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings], (page.name, anchor)
         for target in re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8")):
             assert (page.parent / target).exists(), (page.name, target)

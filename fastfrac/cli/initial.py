@@ -65,6 +65,11 @@ def sample(formula: Formula, box: Box, threads: int | None, **fixed: float) -> A
 
 def read_start(args: argparse.Namespace, ranks: Ranks) -> Start:
     shape, file = args.cells or (DEFAULT_CELLS,), args.initial.lstrip(" ")
+    if release := re.fullmatch(r"\s*(?:([^+\-,]+|[-+]?[\d.]+e[-+]\d+)\*)?\s*point\((.*)\)\s*", args.initial):
+        _refuse_choices(args, "a point", allowed=())
+        mass, *place = (float(named("--initial", text, "")()) for text in (release[1] or "1", *release[2].split(",")))
+        grid = options.grid_from(args, shape, ranks.comm)
+        return Start(grid, grid.point(*place, mass=mass), args.initial.strip(), f"{mass} at {place}")
     try:
         formula = named("--initial", args.initial, "t" + AXIS_NAMES[: len(shape)])
     except ValueError:

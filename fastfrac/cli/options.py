@@ -171,10 +171,10 @@ def refuse_existing(file: Path, force: bool) -> None:
         raise FileExistsError(f"{file} exists; add --force to replace it")
 
 
-def check_plot(file: Path | None, force: bool) -> None:
+def check_plot(file: Path | None, force: bool, may_move: bool = False) -> None:
     if file is not None:
         results.check_folder(file)
-        plots.check_format(file)
+        plots.check_format(file, may_move)
         refuse_existing(file, force)
 
 

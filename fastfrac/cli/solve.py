@@ -4,6 +4,7 @@ import argparse
 import re
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 
@@ -42,7 +43,7 @@ EXAMPLES = """\
 Formulas use x, y, z, t, pi, e, + - * / ^, comparisons, and functions such as sin, exp, sqrt,
 abs, erf, min, max and where. Any number may be a formula too, like 1/512 or 2^20."""
 
-_MOST_SNAPSHOTS = 10**7
+_MOST_SNAPSHOTS, _FRAMES = 10**7, 40
 _MODEL = ("alpha", "sigma", "drift", "decay", "skew", "exterior", "time_order")
 
 
@@ -53,7 +54,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--initial",
         required=True,
         metavar="FORMULA|FILE",
-        help="a formula, a .npy array, a saved run, NetCDF or a table",
+        help="a formula, MASS*point(X), a .npy array, a saved run, NetCDF or a table",
     )
     add("--variable", metavar="NAME", help="which one --initial is, in a NetCDF file that has several")
     add("--source", metavar="FORMULA", help="in t and the coordinates")
@@ -83,7 +84,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--snapshots", type=count, metavar="N", help="keep N evenly spaced times after the start, not only the last")
     add("--resume", action="store_true", help="go on from the last checkpoint of this command, if there is one")
     add("--checkpoint-every", type=number, metavar="SECONDS", help="(as often as costs about 3%% of the time)")
-    options.add_report_options(group, "the result")
+    options.add_report_options(group, "the result, animated as .gif or")
     add_table_options(parser)
 
     add = parser.add_argument_group("machine").add_argument
@@ -94,6 +95,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace, ranks: Ranks) -> int:
     began = time.perf_counter()
+    if plots.is_moving(args.plot) and args.snapshots is None:
+        if args.output:
+            raise ValueError(
+                f"--plot {args.plot} needs several times, which {args.output} then holds too; add --snapshots N"
+            )
+        args.snapshots = _FRAMES
     if not ranks.from_first(lambda: _check_destinations(args)):
         args.plot = None
     start = read_start(args, ranks)
@@ -101,7 +108,7 @@ def run(args: argparse.Namespace, ranks: Ranks) -> int:
     job, settings = _launch(args, start)
     times = job.schedule.outputs
 
-    drawn = plots.times_to_draw(len(times), grid.ndim) if args.plot else []
+    drawn = plots.times_to_draw(len(times), grid.ndim, plots.is_moving(args.plot)) if args.plot else []
     wanted = sorted({*drawn, len(times) - 1})
     panels: list[plots.Panel] = []
     result: dict[str, float] = {}
@@ -126,7 +133,7 @@ def run(args: argparse.Namespace, ranks: Ranks) -> int:
                 resume=args.resume, force=args.force, interval=args.checkpoint_every,
             )  # fmt: skip
     if args.plot:
-        ranks.from_first(lambda: options.save_plot(plots.draw(box_of(grid), {"u": panels}, settings), args.plot))
+        ranks.from_first(lambda: _save_picture(grid, panels, settings, args.plot))
 
     summary = {
         **fields.fingerprinted(settings),
@@ -145,6 +152,14 @@ def run(args: argparse.Namespace, ranks: Ranks) -> int:
     return 0
 
 
+def _save_picture(grid: Grid, panels: list[plots.Panel], settings: Json, file: Path) -> None:
+    if not plots.is_moving(file):
+        options.save_plot(plots.draw(box_of(grid), {"u": panels}, settings), file)
+        return
+    with results.replacing(file) as stream:
+        stream.write(plots.animate(box_of(grid), {"u": panels}, settings)[1])
+
+
 def _check_destinations(args: argparse.Namespace) -> bool:
     """Returns whether there is a picture to draw."""
     if args.output is not None:
@@ -156,7 +171,7 @@ def _check_destinations(args: argparse.Namespace) -> bool:
         checks.real("--checkpoint-every", args.checkpoint_every, least=0)
     if (args.snapshots or 0) > _MOST_SNAPSHOTS:
         raise ValueError(f"--snapshots must be at most {_MOST_SNAPSHOTS}, got {args.snapshots}")
-    options.check_plot(args.plot, args.force or (args.resume and args.output.exists()))
+    options.check_plot(args.plot, args.force or (args.resume and args.output.exists()), may_move=True)
     # A run that was killed at its very end has drawn its picture already.
     return args.plot is not None and (args.force or not args.plot.exists())
 

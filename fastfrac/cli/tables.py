@@ -68,5 +68,9 @@ def initial_from_table(file: Path, args: argparse.Namespace) -> tuple[Grid, Call
 def profiles_on_grid(data: Profiles, args: argparse.Namespace) -> tuple[Grid, Array, str]:
     bounds, centering = options.bounds_of(args, 1), args.centering or "cell"
     grid, u = tables.on_grid(data, options.boundary_of(args), centering, bounds[0] if bounds else None, args.resample)
-    reading = "nodes" if centering == "node" else "cell centres (see --centering)"
-    return grid, u, f"{data.description}; its x gives the grid, as {reading}"
+    return grid, u, describe_reading(data, grid)
+
+
+def describe_reading(data: Profiles, grid: Grid) -> str:
+    reading = "nodes" if grid.centering == "node" else "cell centres (see --centering)"
+    return f"{data.description}; its x gives the grid, as {reading}"

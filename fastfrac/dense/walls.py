@@ -1,6 +1,6 @@
 """The source that a wall's value or inflow amounts to, straight from its definition."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -38,18 +38,19 @@ class DenseWalls:
     def of_values(self, wall: Wall, values: Array) -> Array:
         source = np.zeros(self._box.shape)
         if self._A.strength.along(wall.axis):
-            source -= self._spreading(self.lift(wall, values)) * self._leak_ratio
+            source -= self._spreading(self.lift({wall: values})) * self._leak_ratio
         if wall.axis in self._drifts:
             source += self._drifts[wall.axis].from_wall(wall.side, values)
         return self._box.pin(source)
 
-    def lift(self, wall: Wall, values: Array) -> Array:
-        line, pull = self._box.lines[wall.axis], np.zeros(self._box.shape)
-        distance = line.spacing * (line.walls.offset or 1)  # from the wall to the first free point
-        pull[self._box.layer(wall, line.walls.points_on_walls)] = values / (distance * line.spacing)
-        return (
-            self._laplace(self._box.pin(pull * self._A.stretch(wall.axis))) if self._A.stretch(wall.axis) else 0 * pull
-        )
+    def lift(self, by_wall: Mapping[Wall, Array]) -> Array:
+        pull = np.zeros(self._box.shape)
+        for wall, values in by_wall.items():
+            line = self._box.lines[wall.axis]
+            distance = line.spacing * (line.walls.offset or 1)  # from the wall to the first free point
+            layer = self._box.layer(wall, line.walls.points_on_walls)
+            pull[layer] += self._A.stretch(wall.axis) * values / (distance * line.spacing)
+        return self._laplace(self._box.pin(pull)) if pull.any() else pull
 
     @cached_property
     def _spreading(self) -> Callable[[Array], Array]:

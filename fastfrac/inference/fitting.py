@@ -1,18 +1,12 @@
-"""Estimating alpha and sigma from measured profiles.
-
-In an orthonormal basis of modes, mode k at time t is a_k exp(-rate_k t) plus noise. The amplitudes a_k are
-unknowns like the rest, so the first profile counts as noisy. They enter linearly and are projected out,
-which leaves a search over alpha and one rate. All of it is done in units taken from the data.
-"""
+"""Estimating alpha and sigma from measured profiles, with no knowledge of how they began."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import reduce
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..diffusion import FractionalDiffusion
 from ..grid import Grid
 from ..runtime import checks
 from ..runtime.accuracy import warn_accuracy
@@ -20,13 +14,11 @@ from ..runtime.types import Array
 from ..runtime.underflow import ignoring_underflow
 from ..space import labelled
 from ..space.box import Box, box_of
-
-_LEAST_ALPHA = 0.01
-_NOISE_FLOOR = 1e-13  # of the largest value; round-off is not white, so it must not pass for information
-_FALSE_ALARM = 5e-5
-_NEGLIGIBLE = 1e-3  # a misfit below this share of the data is no contradiction, however significant
-_UNEVEN_NOISE = 1.25  # errors from the residuals scatter, so they count only if they are larger by this much
-_SEARCH_MODES = 500
+from ..space.operator import operator_of
+from ..stepping.job import Job
+from . import doubts, scattered_profiles, whole_profiles
+from .estimate import NOISE_FLOOR, Estimate, Model
+from .result import Forecast, verdict
 
 
 @dataclass(frozen=True, repr=False)
@@ -40,7 +32,7 @@ class Fit:
     residual: float
     ordinary_sigma: float  # the best fit with alpha = 2
     ordinary_residual: float
-    ordinary_p_value: float  # the chance that ordinary diffusion gives so much better a fractional fit
+    ordinary_p_value: float  # the chance that ordinary diffusion gives so much better a fit; NaN for no verdict
     warnings: tuple[str, ...]
     initial: Array = field(compare=False)  # the fitted state at the earliest time
     scheme: str = "spectral"  # a forecast must use the same
@@ -53,93 +45,17 @@ class Fit:
 
     def __repr__(self) -> str:
         low, high = self.sigma_interval
-        verdict = "ruled out" if self.ordinary_p_value < 0.01 else "not ruled out"
         return (
             f"alpha = {self.alpha:.6g} +/- {self.alpha_stderr:.2g}\n"
             f"sigma = {self.sigma:.6g} +/- {self.sigma_stderr:.2g} (95%: {low:.3g} to {high:.3g})\n"
             f"residual = {self.residual:.3g} (rms)\n"
             f"ordinary diffusion (alpha = 2): sigma = {self.ordinary_sigma:.6g}, "
-            f"residual = {self.ordinary_residual:.3g}; {verdict} (p = {self.ordinary_p_value:.2g})\n"
+            f"residual = {self.ordinary_residual:.3g}; {verdict(self.ordinary_p_value)}\n"
             f"scheme: {self.scheme}; name it when you solve with these values, as the default is another"
         )
 
 
-@dataclass(frozen=True)
-class _Decays:
-    """Amplitudes (times by modes) of decaying modes. The rate of each is exp(log_rate + alpha * log_wave)."""
-
-    times: Array
-    log_wave: Array
-    data: Array
-
-    def curves(self, alpha: float, log_rate: float) -> tuple[Array, Array]:
-        """Each mode's decay as a unit vector, and that vector's derivative by the log of its rate."""
-        exponent = -np.outer(self.times, np.exp(np.minimum(log_rate + alpha * self.log_wave, 300)))
-        unit = np.exp(np.maximum(exponent, -300))
-        unit /= np.linalg.norm(unit, axis=0)
-        slope = np.where(exponent > -300, exponent * unit, 0)
-        return unit, slope - unit * (unit * slope).sum(axis=0)
-
-    def misfit(self, alpha: float, log_rate: float) -> Array:
-        unit, _ = self.curves(alpha, log_rate)
-        return np.asarray(self.data - unit * (unit * self.data).sum(axis=0))
-
-    def cost(self, point: tuple[float, float]) -> float:
-        return float((self.misfit(*point) ** 2).sum())
-
-    def refine(self, start: tuple[float, float], free_alpha: bool) -> tuple[float, float]:
-        from scipy.optimize import least_squares
-
-        def point(x: Array) -> tuple[float, float]:
-            return (float(x[0]) if free_alpha else start[0]), float(x[-1])
-
-        def jacobian(x: Array) -> Array:
-            unit, slope = self.curves(*point(x))
-            by_rate = -slope * (unit * self.data).sum(axis=0) - unit * (slope * self.data).sum(axis=0)
-            return np.stack([(by_rate * self.log_wave).ravel(), by_rate.ravel()][not free_alpha :], axis=1)
-
-        # alpha may pass 2 here, as a search slows down near a bound.
-        bounds = [_LEAST_ALPHA, -60][not free_alpha :], [4, 60][not free_alpha :]
-        with np.errstate(all="ignore"):
-            found = least_squares(
-                lambda x: self.misfit(*point(x)).ravel(), start[not free_alpha :], jacobian, bounds,
-                xtol=1e-13, ftol=1e-14, gtol=1e-15,
-            )  # fmt: skip
-        return point(found.x)
-
-    def best(self, alphas: list[float]) -> tuple[float, float]:
-        """The best of local searches from a coarse grid, on the strongest modes first."""
-        strongest = np.argsort(-(self.data**2).sum(axis=0))[:_SEARCH_MODES]
-        few = _Decays(self.times, self.log_wave[strongest], self.data[:, strongest])
-        log_rates = np.arange(-10, 6 - math.log(self.times[self.times > 0].min()), 0.75).clip(max=59)
-        starts = [min(((alpha, log_rate) for log_rate in log_rates), key=few.cost) for alpha in alphas]
-        found = [few.refine(start, len(alphas) > 1) for start in sorted(starts, key=few.cost)[:2]]
-        return self.refine(min(found, key=self.cost), len(alphas) > 1)
-
-    def covariances(
-        self, point: tuple[float, float], variance: float, on_points: Callable[[Array], Array]
-    ) -> list[Array]:
-        """Of alpha and the log rate, for noise of one size and for noise as found; none if the data fixes nothing.
-
-        Noise adds to each squared amplitude. The usual formula would count that as information, although
-        it only adds scatter, so these are sandwich forms with the noise taken out of the curvature.
-        """
-        unit, slope = self.curves(*point)
-        amplitudes, levers = (unit * self.data).sum(axis=0), np.stack([self.log_wave, np.ones_like(self.log_wave)])
-        scatter, curvature = (
-            (levers * (slope**2).sum(axis=0) * (amplitudes**2 - noise)) @ levers.T for noise in (0, variance)
-        )
-        least, most = np.linalg.eigvalsh(curvature)
-        if not least > max(1e-14 * most, 1e-200):
-            return []
-        scores = np.array([on_points(lever * slope * amplitudes) for lever in levers]) * on_points(self.misfit(*point))
-        scores = scores.reshape(2, -1) * math.sqrt(len(self.times) / (len(self.times) - 1))
-        inverse = np.linalg.inv(curvature)
-        return [inverse @ middle @ inverse for middle in (variance * scatter, scores @ scores.T)]
-
-
-@ignoring_underflow
-def fit(grid: Grid, times: ArrayLike, profiles: ArrayLike) -> Fit:
+def fit(grid: Grid, times: ArrayLike, profiles: ArrayLike, *, x: ArrayLike | None = None) -> Fit:
     """Estimate alpha and sigma of u_t = -sigma (-Laplacian)^(alpha/2) u from measured profiles.
 
     The model is the spectral scheme, exact in time. The noise is taken to be independent, and present in the first
@@ -152,14 +68,18 @@ def fit(grid: Grid, times: ArrayLike, profiles: ArrayLike) -> Fit:
     times : array_like
         When they were measured. At least two times must differ.
     profiles : array_like
-        A field for each time, of shape ``(len(times), *grid.shape)``.
+        A field for each time, of shape ``(len(times), *grid.shape)``. NaN is a gap. A profile with no data is set
+        aside, with a warning.
+    x : array_like, optional
+        On a line, the place of each column of `profiles`, if those are not the grid's points. They may be uneven.
 
     Returns
     -------
     Fit
         It has `alpha` in (0, 2] and `sigma`, with `alpha_stderr`, `sigma_stderr` and the 95% `sigma_interval`; the
         rms `residual`; the best fit with alpha = 2 as `ordinary_sigma` and `ordinary_residual`, and the
-        `ordinary_p_value` of that hypothesis; the fitted `initial` state; its `scheme`; and its `warnings`.
+        `ordinary_p_value` of that hypothesis, which is NaN if the data contradicts the model;
+        the fitted `initial` state; its `scheme`; and its `warnings`.
 
     Examples
     --------
@@ -172,127 +92,105 @@ def fit(grid: Grid, times: ArrayLike, profiles: ArrayLike) -> Fit:
     >>> round(result.alpha, 6), round(result.sigma, 6)
     (1.4, 0.6)
     """
+    return fit_with_forecasts(grid, times, profiles, x)[0]
+
+
+@ignoring_underflow
+def fit_with_forecasts(
+    grid: Grid, times: ArrayLike, profiles: ArrayLike, x: ArrayLike | None
+) -> tuple[Fit, list[Forecast]]:
+    """Those of the fit, and of ordinary diffusion."""
     from scipy.special import fdtrc
 
     box = box_of(grid)
-    t, u = _checked(box, times, profiles)
-    span, size = float(np.ptp(t)), float(np.abs(u).max())
-    modes = _orthonormal(box, u / size)
-    wave = np.sqrt(reduce(np.add.outer, [(line.angles(np.arange(line.n)) / line.spacing) ** 2 for line in box.lines]))
-    free = box.pin(np.ones(box.shape, bool))
-    decaying = free & (wave > 0)
-    data, level = modes[:, decaying], modes[:, free & (wave == 0)]
-    freedom = int(free.sum()) * (len(t) - 1) - 2
-    if freedom < 1 or not data.size or np.ptp(data, axis=0).max() < _NOISE_FLOOR * math.sqrt(box.size):
-        raise ValueError("profiles have too few points, or keep their shape, so there is nothing to fit")
+    t, axes, u, messages = _checked(box, times, profiles, x)
+    size, weights = float(np.nanmax(np.abs(u))), box.weights() * math.prod(box.spacing)
+    if x is not None:
+        weights = np.diff(np.r_[box.bounds[0][0], (axes[0][1:] + axes[0][:-1]) / 2, box.bounds[0][1]])
+    is_whole = x is None and not np.isnan(u).any()
+    if is_whole:
+        found = whole_profiles.estimate(box, t, u / size)
+    else:
+        found = scattered_profiles.estimate(box, t, axes, u / size, np.broadcast_to(weights, u.shape[1:]))
 
-    change = data.var(axis=0)
-    reference = math.exp(np.log(wave[decaying]) @ change**2 / (change**2).sum())
-    decays = _Decays((t - t.min()) / span, np.log(wave[decaying] / reference), data)
-    ordinary = decays.best([2.0])
-    point = decays.best([0.3, 0.7, 1.1, 1.5, 1.9])
-    if point[0] > 2 or decays.cost(ordinary) < decays.cost(point):
-        point = ordinary
-    lost = float(((level - level.mean(axis=0)) ** 2).sum())
-    cost, ordinary_cost = decays.cost(point) + lost, decays.cost(ordinary) + lost
-    variance = max(cost / freedom, _NOISE_FLOOR**2)
+    def forecast(model: Model) -> Forecast:
+        A = operator_of(FractionalDiffusion(grid, model.alpha, model.sigma, "spectral"))
+        return Forecast(A, model.initial, Job(float(t.max()), t_start=float(t.min())), size)
 
-    def sigma_at(alpha: float, log_rate: float) -> float:
-        return math.exp(log_rate - alpha * math.log(reference)) / span
-
-    def on_points(amplitudes: Array, constant: Array | float = 0.0) -> Array:
-        whole = np.zeros(amplitudes.shape[:-1] + box.shape)
-        whole[..., decaying], whole[..., free & (wave == 0)] = amplitudes, constant
-        return _orthonormal(box, whole, inverse=True)
-
-    # Of alpha, the log rate and log sigma.
-    gradients = np.array([[1, 0], [0, 1], [-math.log(reference), 1]])
-    views = [
-        np.sqrt(np.abs((gradients @ c * gradients).sum(axis=1))) for c in decays.covariances(point, variance, on_points)
-    ]
-    even, as_found = views or [np.full(3, math.inf)] * 2
-    uneven = (as_found > _UNEVEN_NOISE * even).any()
-    errors = np.maximum(even, as_found) if uneven else even
-    inflation = (errors[0] / even[0]) ** 2 if uneven else 1.0
-    found = _contradictions(box, decays, point, level, u) + _weaknesses(decays, point, variance, errors[0], errors[1])
-    for message in found:
+    contradictions = _on_nodes_instead(box, t, u / size, found) if is_whole else []
+    if not contradictions and (found.loses_mass or found.has_a_pattern):
+        model = forecast(found.best)(t.reshape(-1, *[1] * box.ndim), np.ix_(*axes))
+        contradictions = doubts.contradictions(found, t, axes, weights, u, model)
+    for message in (messages := messages + contradictions + doubts.weaknesses(found)):
         warn_accuracy(message)
 
-    unit, _ = decays.curves(*point)
-    return Fit(
-        alpha=point[0],
-        sigma=sigma_at(*point),
-        alpha_stderr=float(errors[0]),
-        sigma_stderr=float(errors[2]) * sigma_at(*point),
-        residual=size * math.sqrt(cost / freedom),
-        ordinary_sigma=sigma_at(*ordinary),
-        ordinary_residual=size * math.sqrt(ordinary_cost / (freedom + 1)),
-        ordinary_p_value=float(fdtrc(1, freedom, max(ordinary_cost - cost, 0) / (variance * inflation))),
-        warnings=tuple(found),
-        initial=size * on_points((unit * data).sum(axis=0) * unit[np.argmin(t)], level.mean(axis=0)),
+    best, ordinary, freedom = found.best, found.ordinary, found.freedom
+    gain = max(ordinary.cost - best.cost, 0) / (max(best.cost / freedom, NOISE_FLOOR**2) * found.inflation)
+    result = Fit(
+        alpha=best.alpha,
+        sigma=best.sigma,
+        alpha_stderr=float(found.errors[0]),
+        sigma_stderr=float(found.errors[2]) * best.sigma,
+        residual=size * math.sqrt(best.cost / freedom),
+        ordinary_sigma=ordinary.sigma,
+        ordinary_residual=size * math.sqrt(ordinary.cost / (freedom + 1)),
+        ordinary_p_value=math.nan if contradictions else float(fdtrc(1, freedom, gain)),
+        warnings=tuple(messages),
+        initial=size * best.initial,
     )
+    return result, [forecast(best), forecast(ordinary)]
 
 
-def _checked(box: Box, times: ArrayLike, profiles: ArrayLike) -> tuple[Array, Array]:
+def _on_nodes_instead(box: Box, t: Array, u: Array, found: Estimate) -> list[str]:
+    """Data from np.linspace has its first and last points on the walls, not half a step from them."""
+    has_walls = not all(line.walls.periodic for line in box.lines)
+    if (
+        box.centering == "node"
+        or min(box.shape) < 5
+        or not (has_walls and (found.has_a_faint_pattern or found.loses_mass))
+    ):
+        return []
+    nodes = Box(box.shape, box.bounds, box.boundary, "node")
+    try:
+        other = whole_profiles.estimate(nodes, t, u)
+    except ValueError:
+        return []
+    cost = other.best.cost + float(((u - nodes.pin(u.copy())) ** 2).sum())
+    if other.loses_mass or other.has_a_pattern or (found.best.cost - cost) * other.freedom < 15 * cost:
+        return []
+    return [
+        f"{doubts.CONTRADICTION}, but fits it if the first and last points lie on the walls, as those of np.linspace "
+        'do; use --centering node, or centering="node" in Grid'
+    ]
+
+
+def _checked(
+    box: Box, times: ArrayLike, profiles: ArrayLike, x: ArrayLike | None
+) -> tuple[Array, list[Array], Array, list[str]]:
+    """The times, the places along each axis, the profiles that hold data, and a warning of any that hold none."""
     box.refuse_if_split("fit")
-    profiles = labelled.aligned(
-        "profiles", labelled.in_order_of(checks.numeric("times", times), profiles), box.lines, box.local_slice
-    )
-    t, u = (checks.finite(name, checks.numeric(name, v)) for name, v in (("times", times), ("profiles", profiles)))
-    if np.iscomplexobj(t) or np.iscomplexobj(u):
+    t = checks.finite("times", checks.numeric("times", times))
+    given = labelled.in_order_of(t, profiles)
+    given = np.ma.filled(given.astype(float), np.nan) if isinstance(given, np.ma.MaskedArray) else given
+    u = checks.numeric("profiles", box.aligned("profiles", given) if x is None else given)
+    checks.finite("profiles", np.where(np.isnan(u), 0, u))
+    axes = list(box.axes) if x is None else [checks.finite("x", checks.numeric("x", x))]
+    if any(map(np.iscomplexobj, (t, u, *axes))):
         raise TypeError("times and profiles must be real, got complex values")
     if t.ndim != 1 or len(np.unique(t)) < 2:
         raise ValueError(f"times must list at least two different times, got {t.tolist()}")
-    if u.shape != (len(t), *box.shape):
-        raise ValueError(f"profiles has shape {u.shape}, but needs one profile per time: {(len(t), *box.shape)}")
-    if not u.any():
-        raise ValueError("profiles are all zero, so there is nothing to fit")
-    return t.astype(float), u.astype(float)
-
-
-def _orthonormal(box: Box, u: Array, inverse: bool = False) -> Array:
-    for axis, line in enumerate(box.lines, -box.ndim):
-        roots = np.sqrt(line.norms(np.arange(line.n))).reshape(-1, *[1] * (-1 - axis))
-        u = line.transform(u * roots, axis, inverse=True) if inverse else line.transform(u, axis) / roots
-    return u
-
-
-def _weaknesses(decays: _Decays, point: tuple[float, float], variance: float, *errors: float) -> list[str]:
-    unit, _ = decays.curves(*point)
-    # The largest of n squared normal deviates is near 2 log n.
-    visible = (unit * decays.data).sum(axis=0) ** 2 > variance * (2 * math.log(unit.shape[1]) + 14)
-    if len(np.unique(decays.log_wave[visible].round(9))) < 2:
-        cause = "at most one mode stands out of the noise, and one decay rate fits any alpha; use a sharper profile"
-    elif errors[0] > 0.2 or errors[1] > 0.5 or point[0] < 2 * _LEAST_ALPHA:
-        cause = "too few modes decay measurably between these times; use a sharper profile, other times or less noise"
-    else:
-        return []
-    return [f"the data cannot fix alpha: {cause}"]
-
-
-def _contradictions(box: Box, decays: _Decays, point: tuple[float, float], level: Array, u: Array) -> list[str]:
-    """Noise is as strong in every mode, whereas what the model misses sits in the slow ones."""
-    from scipy.special import fdtrc
-
-    per_mode = len(u) - 1
-    misfit = (decays.misfit(*point) ** 2).sum(axis=0)[np.argsort(decays.log_wave, kind="stable")]
-    floor = _NEGLIGIBLE**2 * float((decays.data**2).sum())
-
-    def stands_out(excess: float, count: int, rest: Array) -> bool:
-        ratio = excess / count / max(float(rest.mean()), _NOISE_FLOOR**2)
-        return excess > floor and ratio > 2 and fdtrc(count * per_mode, len(rest) * per_mode, ratio) < _FALSE_ALARM
-
-    found = []
-    if level.size and stands_out(float(((level - level.mean(axis=0)) ** 2).sum()), 1, misfit[len(misfit) // 2 :]):
-        mass = box.integrate(u)
-        found.append(
-            f"the data contradicts the model: its mass varies between {mass.min():.4g} and {mass.max():.4g}, "
-            "but these walls conserve mass; look for decay, a source or absorbing walls"
-        )
-    counts = [count for count in (2, 8, 32, len(misfit) // 2) if 0 < count <= len(misfit) // 2]
-    if any(stands_out(float(misfit[:count].sum()), count, misfit[len(misfit) // 2 :]) for count in counts):
-        found.append(
-            "the data contradicts the model: the residual is a pattern rather than noise, so the estimates and their "
-            "errors are unreliable; look for a drifting plume, a source, other walls, or noise that is correlated"
-        )
-    return found
+    if x is not None and (box.ndim > 1 or axes[0].ndim != 1 or len(np.unique(axes[0])) != axes[0].size):
+        raise ValueError("x must list different places on a 1-D grid; for other data use calibrate")
+    if u.shape != (shape := (len(t), *map(len, axes))):
+        raise ValueError(f"profiles has shape {u.shape}, but needs one profile per time: {shape}")
+    if x is not None:
+        (low, high), order = box.bounds[0], np.argsort(axes[0])
+        axes, u = [axes[0][order].astype(float)], u[:, order]
+        if axes[0][0] < low - 1e-6 * box.spacing[0] or axes[0][-1] > high + 1e-6 * box.spacing[0]:
+            raise ValueError(f"x goes from {axes[0][0]:g} to {axes[0][-1]:g}, outside the bounds, [{low:g}, {high:g}]")
+    has_data = np.nan_to_num(u).reshape(len(t), -1).any(axis=1)
+    if not has_data.any():
+        raise ValueError("profiles are all zero or NaN, so there is nothing to fit")
+    if len(np.unique(t[has_data])) < 2:
+        raise ValueError(f"only the profile at t={t[has_data][0]:g} holds data, so there is nothing to fit")
+    return t[has_data].astype(float), axes, u[has_data].astype(float), doubts.empty_profiles(t[~has_data])

@@ -10,7 +10,7 @@ from ..space.box import AXIS_NAMES, Box
 
 _LINE_BLOCKS = 2048
 _IMAGE_BLOCKS = 256  # fewer than a panel's pixels, so that each shows
-_MOST_FIELDS = 8
+_MOST_FIELDS, _MOST_FRAMES = 8, 100
 
 
 @dataclass(frozen=True)
@@ -24,8 +24,8 @@ class Panel:
     place: str = ""
 
 
-def times_to_draw(count: int, ndim: int) -> list[int]:
-    most = {1: 10, 2: 4, 3: 1}[ndim]
+def times_to_draw(count: int, ndim: int, moving: bool = False) -> list[int]:
+    most = _MOST_FRAMES if moving else {1: 10, 2: 4, 3: 1}[ndim]
     return sorted({round(index) for index in np.linspace(count - 1, 0, min(count, most))})
 
 
@@ -45,6 +45,18 @@ def panels(box: Box, t: float, u: Array) -> list[Panel]:
         position = box.lines[normal].points(slice(centre[normal], centre[normal] + 1))[0]
         result.append(Panel(t, axes, *_extremes(box, plane, axes), f", {AXIS_NAMES[normal]} = {position:.3g}"))
     return result
+
+
+def curve_of(box: Box, panel: Panel) -> tuple[Array, Array]:
+    line, (starts,) = box.lines[0], block_starts(box, [0])
+    x = line.low + ((starts + np.r_[starts[1:], line.n] - 1) / 2 + line.walls.offset) * line.spacing
+    return (x, panel.low) if len(x) == line.n else (x.repeat(2), np.stack([panel.low, panel.high], 1).ravel())
+
+
+def image_of(panel: Panel) -> Array:
+    """In each block, the extreme that is further from the usual value."""
+    usual = np.median(panel.low + panel.high) / 2
+    return np.asarray(np.where(panel.high - usual >= usual - panel.low, panel.high, panel.low).T)
 
 
 def proportions(box: Box, axes: Sequence[int]) -> Array | None:

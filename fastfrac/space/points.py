@@ -1,4 +1,4 @@
-"""Between places and the points of a grid: a point release."""
+"""Between places and the points of a grid: a point release, and values at sensors."""
 
 import math
 from collections.abc import Sequence
@@ -27,3 +27,17 @@ def release(box: Box, place: Sequence[object], mass: float) -> Array:
     u = np.zeros(box.local_shape)
     np.add.at(u, np.ix_(*indices), mass * math.prod(np.ix_(*shares)))
     return u
+
+
+def interpolation(box: Box, places: Sequence[Array], width: int) -> tuple[Array, Array]:
+    """For each place, where in u.ravel() the nearest points are, `width` along each axis; and their weights."""
+    indices, weights = np.zeros((len(places[0]), 1), int), np.ones((len(places[0]), 1))
+    for line, x in zip(box.lines, places, strict=True):
+        count, position = min(width, line.n), (x - line.low) / line.spacing - line.walls.offset
+        first, nodes = np.floor(position - count / 2 + 1).astype(int), np.arange(count)
+        first = first if line.walls.periodic else first.clip(0, line.n - count)
+        gaps = (position - first)[:, None] - nodes
+        lagrange = np.stack([np.prod(gaps[:, nodes != j] / (j - nodes[nodes != j]), axis=1) for j in nodes], 1)
+        indices = (line.n * indices[..., None] + (first[:, None, None] + nodes) % line.n).reshape(len(x), -1)
+        weights = (weights[..., None] * lagrange[:, None]).reshape(len(x), -1)
+    return indices, weights

@@ -81,11 +81,11 @@ class CaputoSteps(FixedSteps):
         np.subtract(self._first, self._history.weighted_sum(), known)
         if self._is_second_order:
             known += (1 - share) * own["balance"]
-        terms: Weighted = [(1.0, known), *((weight * w, state) for w, state in self._reaction_terms())]
+        terms: Weighted = [(1.0, known)]
         if corrects:
             at_the_start = [(weight / 2 * w, state) for w, state in self._source_terms(now.t)]
             terms.append((1.0, linear.sum(own["before"], [(0.5, self._first), *at_the_start])))
-        terms += [(weight * w, state) for w, state in self._source_terms(end)]
+        terms += [(weight * w, state) for w, state in (*self._source_terms(end), *self._reaction_terms())]
         linear.sum(new.u, [(self._resolvent, terms), *[(-0.5, self._first)] * corrects])
         if self.problem.box.ranks.anywhere(not checks.all_finite(new.u)):
             self._fail_to_be_finite(now, self.schedule.step)
@@ -100,8 +100,8 @@ class CaputoSteps(FixedSteps):
         if not self.problem.has_reaction:
             return []
         own, self._from = self._own, self._now
-        own["reaction"], own["earlier reaction"] = own["earlier reaction"], own["reaction"]
-        latest = self._linear.forward(self._react(self._now.t, self._now.u), own["reaction"])
+        latest = self._linear.forward(self._react(self._now.t, self._now.u), own["earlier reaction"])
+        own["reaction"], own["earlier reaction"] = latest, own["reaction"]
         if not self._is_second_order:
             return [(1.0, latest)]
         return [(2.0, latest), (-1.0, own["earlier reaction"])] if self._taken else [(1.5, latest)]

@@ -79,6 +79,10 @@ class Job:
         )
         refuse_clashes(self.features())
 
+    def __reduce__(self) -> tuple[object, ...]:
+        """Its method travels by name."""
+        return Job, tuple(getattr(self, field.name) for field in dataclasses.fields(self) if field.init)
+
     @property
     def walls(self) -> GivenWalls:
         return GivenWalls(self.wall_values, self.inflow, self.t_start, self.backend, self.threads)

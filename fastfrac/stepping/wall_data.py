@@ -91,15 +91,19 @@ class WallData:
         return total
 
     def add_source(self, c: Condition, values: Array, total: Array) -> Array:
-        response = self.responses[c.species]
-        return self._add(response.of_inflow if c.option == "inflow" else response.of_values, c, values, total)
+        response, target = self.responses[c.species], total[c.species] if self._is_system else total
+        respond = response.of_inflow if c.option == "inflow" else response.of_values
+        target += self._for_each_field(lambda by_wall: respond(c.wall, by_wall[c.wall]), {c.wall: values})
+        return total
 
     def lift(self, t: float) -> Array:
-        """A smooth field that has the walls' values."""
-        total = np.zeros(self._shape, self._dtype)
-        for c in self.values:
-            self._add(self.responses[c.species].lift, c, self.at(c, t), total)
-        return total
+        """A smooth field that has the walls' values. It is read-only."""
+        fields = []
+        for species, response in enumerate(self.responses):
+            by_wall = {c.wall: self.at(c, t) for c in self.values if c.species == species}
+            field = self._for_each_field(response.lift, by_wall) if by_wall else 0.0
+            fields.append(np.broadcast_to(field, self._shape[self._is_system :]))
+        return np.stack(fields) if self._is_system else fields[0]
 
     def hold(self, t: float, u: Array) -> Array:
         """Gives the nodes on absorbing walls their values, in place. A corner gets the mean of those that are named."""
@@ -124,15 +128,15 @@ class WallData:
             found.setdefault(c.option, [{} for _ in range(self._count)])[c.species][c.wall.name] = value
         return {option: each if self._is_system else each[0] for option, each in found.items()}
 
-    def _add(self, respond: Callable[[Wall, Array], Array], c: Condition, values: Array, total: Array) -> Array:
-        layer = self._layer_shape(c.wall)
-        values = np.broadcast_to(values, values.shape[: -len(layer)] + layer)
-        batch, target = values.shape[: -len(layer)], total[c.species] if self._is_system else total
-        parts = [(values.real, target.real), *([(values.imag, target.imag)] if np.iscomplexobj(values) else [])]
-        for part, into in parts:
-            fields = [respond(c.wall, part[member]) for member in np.ndindex(batch)]
-            into += np.reshape(fields, batch + self._box.local_shape) if batch else fields[0]
-        return total
+    def _for_each_field(self, respond: Callable[[dict[Wall, Array]], Array], by_wall: dict[Wall, Array]) -> Array:
+        """`respond` takes real values for one field."""
+        if any(map(np.iscomplexobj, by_wall.values())):
+            real, imaginary = ({wall: part(values) for wall, values in by_wall.items()} for part in (np.real, np.imag))
+            return self._for_each_field(respond, real) + 1j * self._for_each_field(respond, imaginary)
+        batch = np.broadcast_shapes(*(values.shape[: -self._box.ndim] for values in by_wall.values()))
+        spread = {wall: np.broadcast_to(values, batch + self._layer_shape(wall)) for wall, values in by_wall.items()}
+        fields = [respond({wall: values[member] for wall, values in spread.items()}) for member in np.ndindex(batch)]
+        return np.reshape(fields, batch + self._box.local_shape) if batch else fields[0]
 
     def _per_species(self, option: str) -> list[ByWall]:
         given = getattr(self._given, option)

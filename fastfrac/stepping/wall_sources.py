@@ -1,6 +1,7 @@
 """The source that a wall's value or inflow amounts to, by transforms."""
 
 import math
+from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
@@ -27,32 +28,39 @@ class FastWalls:
         return self._box.pin(source)
 
     def of_values(self, wall: Wall, values: Array) -> Array:
-        source = self._returning(self._pull(wall, values), None)
+        source = self._returning(self._pull({wall: values}), None)
         if self._A.strength.values is not None:
             source *= self._leak_ratio
         if wall.axis in self._fluxes:
             self._fluxes[wall.axis].add_from_wall(wall.side, values, source)
         return self._box.pin(source)
 
-    def lift(self, wall: Wall, values: Array) -> Array:
+    def lift(self, by_wall: Mapping[Wall, Array]) -> Array:
         """The solution of the three-point Laplace equation that has these values, and 0 at other absorbing walls."""
-        box, line = self._box, self._box.lines[wall.axis]
-        is_level = all(other.walls.conserving or axis == wall.axis for axis, other in enumerate(box.lines))
-        low, high = box.ranks.largest(np.array([-values.min(), values.max()]))
-        if not (is_level and -low == high and self._A.stretch(wall.axis)):
-            return self._lifting(self._pull(wall, values), None)
-        if not line.walls.symmetric:
-            return np.broadcast_to(high, box.local_shape)
-        part, step = box.local_slice[wall.axis], high / line.intervals * (1 if wall.side else -1)
-        first = high * (1 - wall.side) + step * (part.start + line.walls.offset)
-        straight = np.linspace(first, first + step * (part.stop - part.start - 1), part.stop - part.start)
-        return np.broadcast_to(straight.reshape(-1, *[1] * (box.ndim - 1 - wall.axis)), box.local_shape)
+        box, lines = self._box, self._box.lines
+        absorbing = [
+            Wall(axis, side) for axis, line in enumerate(lines) for side in (0, 1) if line.walls.signs[side] < 0
+        ]
+        given = [by_wall.get(wall, np.zeros(1)) for wall in absorbing]
+        lows, highs = box.ranks.largest(np.array([(-values.min(), values.max()) for values in given])).T
+        axis, are_level = absorbing[0].axis, (-lows == highs).all() and all(self._A.stretch(w.axis) for w in absorbing)
+        if are_level and not np.ptp(highs):
+            return np.broadcast_to(highs[0], box.local_shape)
+        if not (are_level and absorbing[-1].axis == axis):
+            pull = self._pull(by_wall)
+            return self._lifting(pull, pull)
+        part = box.local_slice[axis]
+        straight = np.arange(part.start + lines[axis].walls.offset, part.stop)
+        straight *= (highs[1] - highs[0]) / lines[axis].intervals
+        straight += highs[0]
+        return np.broadcast_to(straight.reshape(-1, *[1] * (box.ndim - 1 - axis)), box.local_shape)
 
-    def _pull(self, wall: Wall, values: Array) -> Array:
-        """What the wall adds to the three-point Laplacian."""
-        line, pull = self._box.lines[wall.axis], np.zeros(self._box.local_shape)
-        on_walls = line.walls.points_on_walls
-        pull[self._box.layer(wall, on_walls)] = values * ((2 - on_walls) * self._A.stretch(wall.axis) / line.spacing**2)
+    def _pull(self, by_wall: Mapping[Wall, Array]) -> Array:
+        """What the walls add to the three-point Laplacian."""
+        pull, on_walls = np.zeros(self._box.local_shape), self._box.centering == "node"
+        for wall, values in by_wall.items():
+            rate = (2 - on_walls) * self._A.stretch(wall.axis) / self._box.spacing[wall.axis] ** 2
+            pull[self._box.layer(wall, on_walls)] += rate * values
         return self._box.pin(pull)
 
     @cached_property

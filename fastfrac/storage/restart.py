@@ -74,51 +74,24 @@ def run_to_file(
 ) -> float | None:
     """Write the run's outputs, and return the time from which it was resumed, if it was."""
     box, times, dtype = run.problem.box, run.schedule.outputs, run.problem.dtype
-    workspace = Workspace(output, box, len(times), stacked, dtype)
+    workspace = Workspace(output, run.problem, len(times), stacked)
 
     def record() -> Record:
         return Record(box, times, (), dtype, settings, {**run.counts, "route": run.route}, workspace.read)
 
-    with workspace.opened(settings, resume, force), _deferred_signals() as received:
-        done, resumed_at = workspace.manifest["done"], None
-        if (checkpoint := workspace.load()) is not None:
-            if done == len(times):
-                run.counts.update(checkpoint.numbers)
-            else:
-                run.restore(checkpoint)
-            resumed_at = checkpoint.numbers.get("t", float(times[done - 1]) if done else run.schedule.start)
-        del checkpoint
-        due = time.monotonic() + (_LEAST_INTERVAL if interval is None else interval)
-
-        def maybe_checkpoint(t: float) -> None:
-            nonlocal due
-            stop, is_due = map(max, zip(*box.ranks.share((max(received), time.monotonic() >= due)), strict=True))
-            if stop or is_due:
-                began = time.monotonic()
-                workspace.save(run.checkpoint(), done)
-                now = time.monotonic()
-                due = now + (max(_LEAST_INTERVAL, _WORK_PER_WRITE * (now - began)) if interval is None else interval)
-            if stop:
-                name = signal.Signals(stop).name
-                raise Stopped(f"stopped by {name} at t = {t:g}; run the same command with --resume to go on", stop)
-
-        run.observers.append(maybe_checkpoint)
-        for index in (index for index in wanted if index < done):
-            u = workspace.read((index,), box.local_slice[0])
-            watch(index, u)
+    with workspace.opened(settings, resume, force), deferred_signals() as received:
+        progress = Progress(run, workspace, interval, received)
+        for index in (index for index in wanted if index < progress.done):
+            watch(index, workspace.read((index,), box.local_slice[0]))
         try:
-            u = np.empty(box.local_shape, dtype)
-            while done < len(times):
-                workspace.put(done, run.state_at(float(times[done]), u))
-                if done in wanted:
-                    watch(done, u)
-                done += 1
-            workspace.save(Checkpoint(dict(run.counts)), done)
+            progress.finish(lambda index, u: index in wanted and watch(index, u))
             workspace.publish(record(), output, force)
+        except Stopped as stop:
+            raise Stopped(f"{stop}; run the same command with --resume to go on", stop.signal_number) from None
         except SolverError as error:
             rescue = box.ranks.from_first(lambda: unused_name(output, "failed", ".npz"))
-            workspace.put(done, error.u)
-            workspace.publish(replace(record(), t=np.append(times[:done], error.t)), rescue, overwrite=False)
+            workspace.put(progress.done, error.u)
+            workspace.publish(replace(record(), t=np.append(times[: progress.done], error.t)), rescue, overwrite=False)
             raise SolverError(f"{error}; the run up to there is in {rescue}", error.t, error.u) from None
         except OSError as error:
             if error.errno is None:
@@ -126,11 +99,50 @@ def run_to_file(
             raise OSError(
                 f"cannot write {output}: {error.strerror}; mend that, then run the same command with --resume"
             ) from None
-    return resumed_at
+    return progress.resumed_at
+
+
+class Progress:
+    """A run in an open workspace. It goes on from the checkpoint there, and writes new ones."""
+
+    def __init__(self, run: Run, workspace: Workspace, interval: float | None, received: list[int]) -> None:
+        self._run, self._workspace, self._interval, self._received = run, workspace, interval, received
+        self.done: int = workspace.manifest["done"]
+        self.resumed_at, times = None, run.schedule.outputs
+        if (checkpoint := workspace.load()) is not None:
+            if self.done == len(times):
+                run.counts.update({name: checkpoint.numbers[name] for name in run.counts})
+            else:
+                run.restore(checkpoint)
+            self.resumed_at = checkpoint.numbers.get(
+                "t", float(times[self.done - 1]) if self.done else run.schedule.start
+            )
+        self._due = time.monotonic() + (_LEAST_INTERVAL if interval is None else interval)
+        run.observers.append(self._save_if_due)
+
+    def finish(self, watch: Watch) -> None:
+        run, u = self._run, np.empty(self._run.problem.shape, self._run.problem.dtype)
+        while self.done < len(run.schedule.outputs):
+            self._workspace.put(self.done, run.state_at(float(run.schedule.outputs[self.done]), u))
+            watch(self.done, u)
+            self.done += 1
+        self._workspace.save(Checkpoint(dict(run.counts)), self.done)
+
+    def _save_if_due(self, t: float) -> None:
+        wishes = self._run.problem.box.ranks.share((max(self._received), time.monotonic() >= self._due))
+        stop, is_due = map(max, zip(*wishes, strict=True))
+        if stop or is_due:
+            began = time.monotonic()
+            self._workspace.save(self._run.checkpoint(), self.done)
+            now = time.monotonic()
+            usual = max(_LEAST_INTERVAL, _WORK_PER_WRITE * (now - began))
+            self._due = now + (usual if self._interval is None else self._interval)
+        if stop:
+            raise Stopped(f"stopped by {signal.Signals(stop).name} at t = {t:g}", stop)
 
 
 @contextlib.contextmanager
-def _deferred_signals() -> Iterator[list[int]]:
+def deferred_signals() -> Iterator[list[int]]:
     """The first Ctrl-C or SIGTERM is only noted, for the next step to act on. A second ends the run at once."""
     received = [0]
 

@@ -8,14 +8,18 @@ import contextlib
 import filecmp
 import itertools
 import json
+import math
 import os
 import shutil
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from ..runtime import memory
-from ..runtime.types import DOUBLE, Array, DType, Json
-from ..space.box import Box
+from ..runtime.types import DOUBLE, Array, Json
+from ..stepping.problem import Problem
 from ..stepping.run import Checkpoint
 from . import fields, results
 from .disk import sync_folder
@@ -37,34 +41,41 @@ _OPTIONAL = (
 )  # absent by default
 
 
-def refuse_changes(where: Path, stored: Json, now: Json) -> None:
+def changes(stored: Json, now: Json) -> dict[str, str]:
+    """What has become of each setting that differs."""
     stored, now = fields.fingerprinted(stored), json.loads(json.dumps(fields.fingerprinted(now)))
     now |= {name: None for name in _OPTIONAL if name not in now}
     if "max_step" not in stored and stored.get("atol") == _FIRST_DEFAULT_ATOL and now.get("atol") is None:
         now["atol"] = _FIRST_DEFAULT_ATOL
-    changes = [
-        f"--{name.replace('_', '-')} was {stored.get(name)} and is now {value}"
-        for name, value in now.items()
-        if stored.get(name) != value and name != "labels"
-    ]
-    if changes:
-        raise ValueError(f"cannot resume {where}: {'; '.join(changes)}. To start again, use --force without --resume")
+    differing = (name for name, value in now.items() if stored.get(name) != value and name != "labels")
+    return {name: f"was {stored.get(name)} and is now {now[name]}" for name in differing}
+
+
+def refuse_changes(where: Path, stored: Json, now: Json) -> None:
+    if found := [f"--{name.replace('_', '-')} {change}" for name, change in changes(stored, now).items()]:
+        raise ValueError(f"cannot resume {where}: {'; '.join(found)}. To start again, {Workspace.start_again}")
 
 
 class Workspace:
-    def __init__(self, output: Path, box: Box, count: int, stacked: bool, dtype: DType) -> None:
+    start_again = "use --force without --resume"
+
+    def __init__(self, output: Path, problem: Problem, count: int, stacked: bool) -> None:
         """For `count` snapshots; a .npy result has an axis for them if `stacked`."""
+        box, dtype = problem.box, problem.dtype
+        self._batch, self._state_batch = (shape[: -box.ndim] for shape in (problem.shape, problem.state_shape))
         self.output, self.folder = output, folder_for(output)
         self._box, self._ranks, self._stacked = box, box.ranks, stacked
         self._rows = box.local_slice[0]
         entry, result = format_of(output), (box, count, dtype.itemsize)
         self._disk_need, self._memory_need = (
-            count * box.size * dtype.itemsize + entry.size(*result),
+            count * math.prod(self._batch) * box.size * dtype.itemsize + entry.size(*result),
             entry.memory(*result),
         )
         self._lock: FolderLock | None = None  # rank 0 holds it
         # For a .npy result this is the result itself, so that nothing is written twice.
-        self._snapshots = ArrayFile(self.folder / "snapshots.npy", (count,) * stacked + box.shape, dtype, box.ndim)
+        self._snapshots = ArrayFile(
+            self.folder / "snapshots.npy", (count,) * stacked + self._batch + box.shape, dtype, box.ndim
+        )
         self.manifest: Json = {}
 
     @contextlib.contextmanager
@@ -77,7 +88,7 @@ class Workspace:
         self._write(self._snapshots, (index,) * self._stacked, u)
 
     def read(self, index: tuple[int, ...], rows: slice) -> Array:
-        return self._snapshots.read(index * self._stacked, rows)
+        return _read(self._snapshots, index * self._stacked, self._batch, rows)
 
     def save(self, checkpoint: Checkpoint, done: int) -> None:
         """Record that `done` snapshots are in, and where the run stands."""
@@ -100,7 +111,10 @@ class Workspace:
             files = {name: self._field_file(name, self.manifest["slot"]) for name in self.manifest["fields"]}
             if self.manifest["done"]:
                 self.read((self.manifest["done"] - 1,), self._rows)
-            return Checkpoint(self.manifest["numbers"], {name: f.read((), self._rows) for name, f in files.items()})
+            return Checkpoint(
+                self.manifest["numbers"],
+                {name: _read(f, (), self._state_batch, self._rows) for name, f in files.items()},
+            )
         except (DamagedFile, FileNotFoundError) as error:
             raise self._damaged(error) from error
 
@@ -135,7 +149,9 @@ class Workspace:
 
     def _write(self, file: ArrayFile, index: tuple[int, ...], values: Array) -> None:
         self._as_owner(lambda: None)
-        self._ranks.write_in_turns(lambda: file.write(index, self._rows.start, values), values.nbytes)
+        for member in np.ndindex(values.shape[: -self._box.ndim]):
+            write = partial(file.write, index + member, self._rows.start, values[member])
+            self._ranks.write_in_turns(write, values[member].nbytes)
 
     def _remove_folder(self) -> None:
         assert self._lock is not None
@@ -160,7 +176,7 @@ class Workspace:
                 raise self._damaged(error) from error
             check_version(path, version)
             if resume:
-                refuse_changes(self.folder, stored, settings)
+                self._refuse_changes(stored, settings)
                 return dict(manifest)
             if numbers is not None:
                 raise FileExistsError(
@@ -183,17 +199,25 @@ class Workspace:
         self._write_manifest(manifest)
         return manifest
 
+    def _refuse_changes(self, stored: Json, now: Json) -> None:
+        refuse_changes(self.folder, stored, now)
+
     def _write_manifest(self, manifest: Json) -> None:
         with results.replacing(self.folder / "manifest.json", self.folder / "draft") as file:
             file.write(json.dumps(manifest).encode())
 
     def _field_file(self, name: str, slot: int) -> ArrayFile:
-        return ArrayFile(self.folder / f"{name}-{slot}.npy", self._box.shape, DOUBLE, self._box.ndim)
+        return ArrayFile(
+            self.folder / f"{name}-{slot}.npy", self._state_batch + self._box.shape, DOUBLE, self._box.ndim
+        )
 
     def _damaged(self, error: Exception) -> DamagedFile:
-        return DamagedFile(
-            f"the checkpoint in {self.folder} is damaged ({error}); start again with --force and no --resume"
-        )
+        return DamagedFile(f"the checkpoint in {self.folder} is damaged ({error}); to start again, {self.start_again}")
+
+
+def _read(file: ArrayFile, index: tuple[int, ...], batch: tuple[int, ...], rows: slice) -> Array:
+    fields = [file.read(index + member, rows) for member in np.ndindex(batch)]
+    return np.reshape(fields, batch + fields[0].shape) if batch else fields[0]
 
 
 def unused_name(beside: Path, tag: str, suffix: str) -> Path:

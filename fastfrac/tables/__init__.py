@@ -10,7 +10,7 @@
 
 from .delimiters import DELIMITERS
 from .field import Values, read_field
-from .grids import on_grid, repeated_ends, resampled
+from .grids import as_measured, on_grid, repeated_ends, resampled
 from .hints import Hints
 from .layouts import read_observations
 from .numbers import DECIMALS
@@ -24,6 +24,7 @@ __all__ = [
     "Observations",
     "Profiles",
     "Values",
+    "as_measured",
     "on_grid",
     "read_field",
     "read_observations",

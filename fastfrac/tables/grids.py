@@ -40,6 +40,23 @@ def on_grid(
     return Grid(len(x), bounds or found, boundary, centering), np.ascontiguousarray(profiles)
 
 
+def as_measured(
+    data: Profiles, boundary: Boundary, centering: str, bounds: Bounds | None
+) -> tuple[Grid, Array, Array | None]:
+    """Like `on_grid`. Positions that are uneven or far from the walls come too, with a fine grid between the walls."""
+    if len(data.x) < 2:
+        return *on_grid(data, boundary, centering, bounds, None), None
+    data = _ascending(data, sort=True)
+    x, gaps, unit = data.x, np.diff(data.x), Grid(len(data.x), (0, 1), boundary, centering)
+    is_inside = bounds is not None and max(x[0] - bounds[0], bounds[1] - x[-1]) > 1.25 * gaps.max()
+    if even_bounds(x, unit.x) is not None and not is_inside:
+        return *on_grid(data, boundary, centering, bounds, None), None
+    margins = np.array([unit.x[0], 1 - unit.x[-1]]) / unit.spacing[0] * gaps[[0, -1]]
+    low, high = bounds or (x[0] - margins[0], x[-1] + margins[1])
+    points = min(2 ** math.ceil(math.log2(2 * (high - low) / gaps.min())), 2048)
+    return Grid(points, (low, high), boundary, centering), data.u, x
+
+
 def repeated_ends(where: str, u: Array, extra_digits: int = 0) -> list[str]:
     """A doubt, if the first axis of u, which is periodic, seems to end with its first point again.
 

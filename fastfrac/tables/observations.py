@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..runtime import memory
 from ..runtime.types import Array
 from ..space.labels import Labels
 from .table import Table
@@ -12,7 +13,7 @@ from .table import Table
 
 @dataclass(frozen=True)
 class Profiles:
-    """Complete data: `u[i, j]` at time `t[i]` and position `x[j]`, which need be neither sorted nor evenly spaced."""
+    """`u[i, j]` at time `t[i]` and position `x[j]`, which need be neither sorted nor evenly spaced."""
 
     t: Array
     x: Array
@@ -43,13 +44,15 @@ class Observations:
         reading = {"wide": "", "transposed": ", a row per time", "long": ", a row per measurement"}[self.layout]
         return f"{table.name}, {len(table.lines)} rows from line {table.lines[0]}{reading}"
 
-    def profiles(self) -> Profiles:
-        """Raises, and names the place, unless there is one value for every time and position."""
+    def profiles(self, may_have_gaps: bool = False) -> Profiles:
+        """Raises, and names the place, if a time and position have two values, or a gap that is not allowed."""
         table = self.table
-        if (gaps := np.isnan(self.u)).any():
+        if (gaps := np.isnan(self.u)).any() and not may_have_gaps:
             rows, columns = (np.broadcast_to(index, gaps.shape)[gaps] for index in (self.rows, self.columns))
             raise table.refusal(int(rows.min()), int(columns[rows.argmin()]))
-        t, x, u, rows = self._pivot() if self.layout == "long" else (self.t.ravel(), self.x.ravel(), self.u, self.rows)
+        t, x, u, rows = (
+            self._pivot(may_have_gaps) if self.layout == "long" else (self.t.ravel(), self.x.ravel(), self.u, self.rows)
+        )
 
         def where(j: int) -> str:
             if self.layout == "transposed":
@@ -58,7 +61,7 @@ class Observations:
 
         return Profiles(t, x, u, self.labels, table, self.description, where)
 
-    def _pivot(self) -> tuple[Array, Array, Array, Array]:
+    def _pivot(self, may_have_gaps: bool) -> tuple[Array, Array, Array, Array]:
         t, time_index = np.unique(self.t, return_inverse=True)
         x, first_rows, position_index = np.unique(self.x, return_index=True, return_inverse=True)
         slots = time_index * len(x) + position_index
@@ -69,10 +72,13 @@ class Observations:
                 f"{self.table.where(row)}: t = {self.t[row]:g}, x = {self.x[row]:g} is repeated from line "
                 f"{self.table.lines[earlier]}; keep one row for each, or their mean"
             )
-        if len(slots) < len(t) * len(x):
+        if len(slots) < len(t) * len(x) and not may_have_gaps:
             i, j = divmod(int((np.append(slots[order], -1) != np.arange(len(slots) + 1)).argmax()), len(x))
             raise ValueError(
                 f"{self.table.where(first_rows[j])}: x = {x[j]:g} has a value here but none at t = {t[i]:g}; "
                 "every time needs the same positions"
             )
-        return t, x, self.u[order].reshape(len(t), len(x)), first_rows
+        memory.require(8.0 * len(t) * len(x), f"{len(t)} profiles at {len(x)} places", "fit them with --release")
+        u = np.full(len(t) * len(x), np.nan)
+        u[slots] = self.u
+        return t, x, u.reshape(len(t), len(x)), first_rows

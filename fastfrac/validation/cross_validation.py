@@ -65,6 +65,8 @@ def cross_validate(A: Operators, u0: Field, t_end: float, **as_for_solve: object
     True
     """
     arguments = inspect.signature(solve).bind(A, u0, t_end, **as_for_solve).arguments
+    if arguments.get("checkpoint") is not None:
+        raise TypeError("cross_validate takes no checkpoint, as it must make its runs itself; leave it out")
     job = Job.among(arguments)
     operators_of(A)[0].box.refuse_if_split("cross_validate")
     if job.backend == "dense":

@@ -92,6 +92,7 @@ def test_warnings(make, message, level):
         ([1, 1], noise((2, 8)), "two different times"),
         ([0, 1], noise((8, 2)), "one profile per time"),
         ([0, 1], np.full((2, 8), np.nan), "NaN"),
+        ([0, 1], np.full((2, 8), np.inf), "infinite"),
         ([0, 1], np.ones((2, 8)), "nothing to fit"),
     ],
 )

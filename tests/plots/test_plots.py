@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from PIL import Image
 from support import noise, operator
 
 import fastfrac as ff
@@ -33,3 +34,21 @@ def test_species_and_parts_get_a_row_each(tmp_path):
     figure = run.plot(tmp_path / "u.svg")
     assert [axes.get_ylabel() for axes in figure.axes] == ["Re u[0]", "Im u[0]", "Re u[1]", "Im u[1]"]
     assert [line.get_label() for line in figure.axes[0].lines[::9]] == ["t = 0", "t = 1"]
+
+
+@pytest.mark.parametrize("shape", [(16,), (8, 6), (4, 5, 6)])
+def test_an_animation(shape, tmp_path):
+    A = ff.FractionalDiffusion(ff.Grid(shape), 1.5, scheme="centered")
+    run = ff.solve(A, A.grid.point(*[0.3] * len(shape)), 0.1, t_eval=[0, 0.01, 0.1])
+    axes = run.plot(tmp_path / "run.gif").axes[0]
+    assert (axes.images[0].get_clim() if axes.images else axes.get_ylim())[1] >= run.u.max()
+    with Image.open(tmp_path / "run.gif") as picture:
+        assert picture.n_frames == 3
+
+
+def test_an_animation_by_command(command):
+    line = "solve --alpha 1.5 --scheme centered --cells 32 --initial 2*point(0.3) --t-end 0.1 --plot u.gif"
+    assert "--snapshots" in command.error(f"{line} -o u.npz")
+    assert command.summary(f"{line} --snapshots 4")["mass"] == pytest.approx(2)
+    with Image.open("u.gif") as picture:
+        assert picture.n_frames == 4

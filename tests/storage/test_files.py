@@ -6,7 +6,7 @@ import pytest
 from support import gap, noise, operator
 
 import fastfrac as ff
-from fastfrac.storage import netcdf, npy, record
+from fastfrac.storage import record
 
 DATA = Path(__file__).parents[1] / "data"
 each_format = pytest.mark.parametrize("suffix", ["nc", "npz"])
@@ -77,10 +77,9 @@ def test_a_flipped_bit_in_an_archive(tmp_path):
 
 @each_format
 def test_newer_versions(tmp_path, suffix, monkeypatch):
-    for module in (netcdf, npy):
-        monkeypatch.setattr(module, "FORMAT_VERSION", 2)
+    monkeypatch.setattr("fastfrac.storage.record.Record.version", 3)
     sample_run().save(tmp_path / f"run.{suffix}")
-    with pytest.raises(ValueError, match=r"format version 2, newer.*upgrade"):
+    with pytest.raises(ValueError, match=r"format version 3, newer.*upgrade"):
         ff.load(tmp_path / f"run.{suffix}")
 
 

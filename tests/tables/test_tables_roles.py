@@ -166,15 +166,25 @@ def test_time_in_the_corner_may_head_the_row(command):
         ("time,10,20\n1,0,0\n2,5,0\n3,2,3\n4,1,2\n", "--columns t=1"),
         ("t,x (km),u\n1,3.1,0\n2,3.1,5\n3,3.1,2\n", "one sensor, at x = 3.1 km"),
         (long("t,x,u\n") + "4,0.03125,7\n", "line 50: t = 4, x = 0.03125 is repeated from line 34"),
-        (long("t,x,u\n") + "4,2,7\n", "line 50: x = 2 has a value here but none at t = 1"),
-        (long("t,x,u\n") + "4,2,NA\n", "line 50, column 3: the value is missing"),
         (long("date,x,u\n", stamps=["1.3.24", "2.3.24", "4.3.24"]) + "Total,,7\n", "line 50, column 1: 'Total'"),
-        (wide("x,1,2,4\n") + "2,1,,1\n", "line 18, column 3: the value is missing"),
     ],
     ids=lambda value: value[:24],
 )
 def test_what_cannot_be_fitted(command, content, message):
     assert message in refusal(command, content, FIT)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (long("t,x,u\n") + "4,2,7\n", "line 50: x = 2 has a value here but none at t = 1"),
+        (long("t,x,u\n") + "4,2,NA\n", "line 50, column 3: the value is missing"),
+        (wide("x,1,2,4\n") + "2,1,,1\n", "line 18, column 3: the value is missing"),
+    ],
+    ids=["absent", "long", "wide"],
+)
+def test_gaps_cannot_be_resampled(command, content, message):
+    assert message in refusal(command, content, f"{FIT} --resample 8")
 
 
 @pytest.mark.parametrize(

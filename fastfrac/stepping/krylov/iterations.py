@@ -74,15 +74,15 @@ def conjugate_gradients(
 
 def gmres(matrix: Map, inverse: Map, ranks: Ranks, b: Array, enough: Enough, points: int) -> Array:
     """`points` is the size of the whole field. A restart takes its residual from the recurrence, without round-off."""
-    length, x, residual = basis_length(points), np.zeros(b.size), inverse(b).reshape(-1)
-    basis, count = np.empty((min(length, 30) + 1, b.size)), 0
+    longest, x, residual = basis_length(points), np.zeros(b.size), inverse(b).reshape(-1)
+    # On a large grid a long basis costs more than the transforms, so it is kept short while that converges well.
+    length, basis, count = 8 if points > 2**13 else min(40, longest), np.empty((0, b.size)), 0
     while (start := norm(ranks, residual)) > enough(size := norm(ranks, x)):
+        basis = basis if len(basis) > length else np.empty((length + 1, b.size))
         np.divide(residual, start, basis[0])
         # The least-squares problem is kept solved, as its QR factors.
         rotations, triangle = np.ones((1, 1)), np.zeros((length, length))
         for m in range(1, length + 1):
-            if m == len(basis):
-                basis = np.concatenate([basis, np.empty((min(m, length + 1 - m), b.size))])
             v = inverse(matrix(basis[m - 1].reshape(b.shape))).reshape(-1)
             held, rest = orthogonalise(ranks, basis[:m], v)
             np.divide(v, rest or 1, basis[m])
@@ -98,8 +98,10 @@ def gmres(matrix: Map, inverse: Map, ranks: Ranks, b: Array, enough: Enough, poi
                 break
         x += np.linalg.solve(triangle[:m, :m], start * rotations[:m, 0]) @ basis[:m]
         residual, count = start * rotations[m, 0] * rotations[m] @ basis[: m + 1], count + m
-        if not math.isfinite(error) or (m == length and error > 0.95 * start) or count > _MOST_ITERATIONS:
+        if not math.isfinite(error) or (m == longest and error > 0.95 * start) or count > _MOST_ITERATIONS:
             raise Stalled(f"GMRES did not converge in {count} iterations")
+        if error > start * (0.05 if length < 20 else 1e-3):
+            length = min(3 * length, longest)
     if not math.isfinite(start):
         raise Stalled("GMRES met values that are not finite")
     return x.reshape(b.shape)

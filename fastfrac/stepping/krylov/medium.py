@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...runtime import memory
 from ...runtime.threads import cached_property
 from ...runtime.types import DOUBLE, Array
 from ...space.exterior import Padding
@@ -20,6 +21,7 @@ class Medium:
 
     def __init__(self, A: Operator, backend: str, threads: int) -> None:
         self.A, self.box, self.backend, self.threads = A, A.box, backend, threads
+        memory.keep_freed_blocks()
         self.fluxes = [Flux(A, axis) for axis in A.flux_axes]
         self.outflow = sum(flux.outflow for flux in self.fluxes)
         self.keeps_mass = A.box.is_closed and not self.outflow and not A.is_adjoint  # but for the decay

@@ -1,0 +1,141 @@
+"""The free parameters of a calibration, as numbers without units that the data sees apart as well as can be.
+
+With T a typical time of the data, sigma is sought as the logarithm of the distance (sigma T)^(1/alpha) that mass
+spreads, the drift as the distance that the peak travels, and the decay in e-folds. Distances are shares of the box.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..runtime.types import Array
+from ..space.box import AXIS_NAMES
+from ..space.clashes import refuse_clashes
+from ..space.media import Strength, Velocity
+from ..space.operator import Operator
+from ..space.schemes import SCHEMES
+
+NAMES = ("alpha", "sigma", "drift", "decay", "skew", "time_order", "scale")
+
+
+class Unknown(NamedTuple):
+    name: str
+    axis: int | None = None  # if there is one of it for each axis
+
+    def __str__(self) -> str:
+        return self.name if self.axis is None else f"{self.name} along {AXIS_NAMES[self.axis]}"
+
+
+class Parameters:
+    """Where sigma or a drift is a field, its value is a factor on that field."""
+
+    def __init__(self, A: Operator, time_order: float, free: Sequence[str], typical_time: float) -> None:
+        self._A, self._time_order, self._time, box = A, time_order, typical_time, A.box
+        self._length = max(high - low for low, high in box.bounds)
+        each_axis = range(box.ndim) if box.ndim > 1 else [None]
+        may_skew = [axis for axis in each_axis if A.exterior == "zero" or box.lines[axis or 0].walls.periodic]
+        if "skew" in free:
+            refuse_clashes(
+                A.features()
+                | {
+                    "skew": "in free",
+                    "reflected walls on its axis": not may_skew,
+                    "alpha = 1": A.alpha == 1 and "alpha" not in free,
+                }
+            )
+        axes = {"sigma": each_axis if A.strength.per_axis else [None], "drift": each_axis, "skew": may_skew}
+        self.unknowns = [Unknown(name, axis) for name in NAMES[:-1] if name in free for axis in axes.get(name, [None])]
+        lowest = SCHEMES[A.scheme].alpha_above
+        ranges = {
+            "alpha": (min(lowest + (0.01 if lowest else 0.05), A.alpha), 2.0),
+            "sigma": (math.log(1e-3 * min(box.spacing) / self._length), math.log(1e3)),
+            "drift": (-math.inf, math.inf),
+            "decay": (0.0, math.inf),
+            "skew": (-1.0, 1.0),
+            "time_order": (0.05, 1.0),
+        }
+        self.low, self.high = (np.array([ranges[name][side] for name, _ in self.unknowns]) for side in (0, 1))
+        self.finest = math.log(min(box.spacing) / self._length)
+
+    def where(self, name: str) -> list[int]:
+        return [index for index, unknown in enumerate(self.unknowns) if unknown.name == name]
+
+    def point_of(self, A: Operator, time_order: float) -> Array:
+        time, numbers = self._time**time_order, []
+        for name, axis in self.unknowns:
+            velocity = A.velocities[axis or 0]
+            speed = velocity.uniform if velocity.uniform is not None else velocity.fastest
+            each = {
+                "alpha": A.alpha,
+                "sigma": math.log(max(self._spread(A, axis, time_order), 1e-300)),
+                "drift": speed * time / self._length + self._lean(A, axis, time_order),
+                "decay": A.decay * time,
+                "skew": A.skews[axis or 0],
+                "time_order": time_order,
+            }
+            numbers.append(each[name])
+        return np.asarray(np.clip(numbers, self.low, self.high))
+
+    def model_at(self, point: Array) -> tuple[Operator, float]:
+        """The operator and the order in time."""
+        A, given = self._A, dict(zip(self.unknowns, point.tolist(), strict=True))
+        alpha, order = given.get(Unknown("alpha"), A.alpha), given.get(Unknown("time_order"), self._time_order)
+        time, strength, skews = self._time**order, A.strength, list(A.skews)
+        if sigmas := [(self._length * math.exp(point[i])) ** alpha / time for i in self.where("sigma")]:
+            values = None if strength.values is None else strength.values * (sigmas[0] / strength.typical)
+            strength = replace(
+                strength, typical=sigmas[0], values=values, has_zeros=strength.has_zeros and values is not None
+            )
+            strength = Strength(max(sigmas), tuple(sigmas)) if len(sigmas) > 1 else strength
+        for index in self.where("skew"):
+            skews[self.unknowns[index].axis or 0] = float(point[index])
+        alpha += 1e-6 * (any(skews) and abs(alpha - 1) < 1e-7)
+        decay = given[Unknown("decay")] / time if Unknown("decay") in given else A.decay
+        A, velocities = replace(A, alpha=alpha, strength=strength, skews=tuple(skews), decay=decay), list(A.velocities)
+        for index in self.where("drift"):
+            axis = self.unknowns[index].axis
+            speed, old = (float(point[index]) - self._lean(A, axis, order)) * self._length / time, velocities[axis or 0]
+            is_field = old.values is not None
+            field = None if old.values is None else old.values * (speed / old.fastest)
+            velocities[axis or 0] = Velocity(abs(speed), None if is_field else speed, field)
+        return replace(A, velocities=tuple(velocities)), order
+
+    def values_at(self, point: Array) -> Array:
+        """In the caller's units. For sigma it is the logarithm."""
+        (A, order), first, values = self.model_at(point), self._A, []
+        for index, (name, axis) in enumerate(self.unknowns):
+            if name == "sigma":
+                sigma = A.strength.typical if axis is None else A.strength.along(axis)
+                values.append(math.log(sigma / (1 if first.strength.values is None else first.strength.typical)))
+            elif name == "drift" and (speed := A.velocities[axis or 0].uniform) is not None:
+                values.append(speed)
+            elif name == "drift":
+                values.append(point[index] * self._length / self._time**order / first.velocities[axis or 0].fastest)
+            else:
+                values.append(A.decay if name == "decay" else point[index])
+        return np.array(values, float)
+
+    def units_at(self, point: Array) -> Array:
+        """The change of each that alters a solution by about its own size."""
+        A, order = self.model_at(point)
+        spread = [max(self._spread(A, axis, order), math.exp(self.finest)) for _, axis in self.unknowns]
+        return np.array(
+            [size if name == "drift" else 1.0 for (name, _), size in zip(self.unknowns, spread, strict=True)]
+        )
+
+    def travel(self, distance: float, span: float) -> float:
+        """The drift's number for a peak that goes so far in that time."""
+        return float(distance / self._length * (self._time / span) ** self._time_order)
+
+    def _spread(self, A: Operator, axis: int | None, order: float) -> float:
+        sigma = A.strength.typical if axis is None else A.strength.along(axis)
+        return math.exp(min(math.log(max(sigma * self._time**order, 1e-300)) / A.alpha, 600)) / self._length
+
+    def _lean(self, A: Operator, axis: int | None, order: float) -> float:
+        """How far the skew moves the peak. Near alpha = 1 it is far, and the drift must make up for it."""
+        if not A.skews[axis or 0] or A.velocities[axis or 0].uniform is None:
+            return 0.0
+        return A.skews[axis or 0] * math.tan(A.alpha * math.pi / 2) * self._spread(A, axis, order)

@@ -1,0 +1,155 @@
+"""Estimating alpha and sigma from profiles with gaps, or at uneven places. Nothing is interpolated.
+
+The first state is a sum of the slowest modes, whose amplitudes are unknowns like the rest. They enter linearly and are
+projected out. Akaike's criterion picks how many there are.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import reduce
+
+import numpy as np
+
+from ..runtime.types import Array
+from ..space.box import Box
+from .estimate import FIRST_ALPHAS, LEAST_ALPHA, NOISE_FLOOR, NOTHING_TO_FIT, Estimate, Model
+from .uncertainty import FALSE_ALARM, NEGLIGIBLE, covariance, is_white
+
+_MOST_MODES, _LARGEST_TABLE = 1500, 2**25
+_SEARCH_MODES = 150
+
+Point = tuple[float, float]  # alpha, and the logarithm of the rate at the reference wavenumber
+
+
+class _Profiles:
+    def __init__(self, box: Box, t: Array, axes: Sequence[Array], u: Array) -> None:
+        self._box, self.span = box, float(np.ptp(t))
+        self._times, self.is_measured = (t - t.min()) / self.span, ~np.isnan(u.reshape(len(t), -1))
+        self.u = np.nan_to_num(u).reshape(len(t), -1)
+        places, count = self.u.shape[1], int(self.is_measured.sum())
+        self.most = min(_MOST_MODES, _LARGEST_TABLE // places, math.isqrt(2 * _LARGEST_TABLE // len(t)), 3 * count // 5)
+        slowest = [line.slowest(self.most) for line in box.lines]
+        squares = ((line.angles(k) / line.spacing) ** 2 for line, k in zip(box.lines, slowest, strict=True))
+        waves = np.sqrt(reduce(np.add.outer, squares))
+        order = np.argsort(waves, None, kind="stable")[: self.most]
+        self._numbers = [k[index] for k, index in zip(slowest, np.unravel_index(order, waves.shape), strict=True)]
+        self.waves, self.most = waves.reshape(-1)[order], len(order)
+        if count - self.most < 3 or len(np.unique(self.waves[self.waves > 0])) < 2:
+            raise ValueError(NOTHING_TO_FIT)
+        self._table = self._modes_at(axes)
+        self._products = np.array([self._table[rows].T @ self._table[rows] for rows in self.is_measured])
+        amplitudes = self.u @ self._table
+        change = (amplitudes.var(axis=0) * (self.waves > 0)) ** 2 + 1e-300 * (self.waves > 0)
+        self.reference = math.exp(np.log(np.where(self.waves > 0, self.waves, 1)) @ change / change.sum())
+        self._log_waves = np.log(np.where(self.waves > 0, self.waves / self.reference, 1))
+
+    def solved(self, point: Point, modes: int, with_slopes: bool = False) -> tuple[Array, Array, Array]:
+        """The amplitudes, the misfit, and its slopes by the two parameters once the amplitudes have followed."""
+        from scipy.linalg import cho_factor, cho_solve
+
+        log_waves, table = self._log_waves[:modes], self._table[:, :modes]
+        exponents = -np.outer(
+            self._times, np.exp(np.minimum(point[1] + point[0] * log_waves, 300)) * (self.waves[:modes] > 0)
+        )
+        decays = np.exp(exponents) * (exponents > -100)
+        matrix = np.einsum("tk,tl,tkl->kl", decays, decays, self._products[:, :modes, :modes])
+        matrix[np.diag_indices(modes)] += 1e-11 * matrix.diagonal().max()  # a gap can hide a combination of modes
+        factor = cho_factor(matrix, overwrite_a=True, check_finite=False)
+
+        def projected(values: Array) -> tuple[Array, Array]:
+            amplitudes, rest = np.zeros(modes), values
+            for _ in range(2):
+                amplitudes = amplitudes + cho_solve(factor, (rest @ table * decays).sum(axis=0), check_finite=False)
+                rest = values - (decays * amplitudes) @ table.T * self.is_measured
+            return amplitudes, rest[self.is_measured]
+
+        amplitudes, misfit = projected(self.u)
+        levers = [log_waves, 1.0] * with_slopes
+        slopes = [
+            -projected((exponents * decays * amplitudes * lever) @ table.T * self.is_measured)[1] for lever in levers
+        ]
+        return amplitudes, misfit, np.transpose(slopes)
+
+    def cost(self, point: Point, modes: int) -> float:
+        return float((self.solved(point, modes)[1] ** 2).sum())
+
+    def refined(self, start: Point, modes: int, free_alpha: bool, tolerance: float) -> Point:
+        from scipy.optimize import least_squares
+
+        def point(x: Array) -> Point:
+            return (float(x[0]) if free_alpha else start[0]), float(x[-1])
+
+        own = slice(not free_alpha, None)
+        bounds = [LEAST_ALPHA, -60][own], [4, 60][own]
+        found = least_squares(
+            lambda x: self.solved(point(x), modes)[1], start[own],
+            lambda x: self.solved(point(x), modes, True)[2][:, own], bounds, "trf", tolerance, tolerance, 1e-15, max_nfev=40,
+        )  # fmt: skip
+        return point(found.x)
+
+    def searched(self, alphas: Sequence[float], modes: int) -> Point:
+        modes, log_rates = (
+            min(modes, _SEARCH_MODES),
+            np.arange(-9, 6 - math.log(self._times[self._times > 0].min()), 1.5),
+        )
+        start = min(
+            ((alpha, min(rate, 59)) for alpha in alphas for rate in log_rates), key=lambda p: self.cost(p, modes)
+        )
+        return self.refined(start, modes, len(alphas) > 1, 1e-4)
+
+    def model(self, point: Point, modes: int) -> Model:
+        amplitudes, misfit, _ = self.solved(point, modes)
+        initial = np.zeros(self._box.shape)
+        initial[tuple(k[:modes] for k in self._numbers)] = amplitudes
+        for axis, line in enumerate(self._box.lines):
+            norms = line.norms(np.arange(line.n)).reshape(-1, *[1] * (initial.ndim - 1 - axis))
+            initial = line.transform(initial * norms, axis, inverse=True)
+        sigma = math.exp(point[1] - point[0] * math.log(self.reference)) / self.span
+        return Model(point[0], sigma, initial, float(misfit @ misfit))
+
+    def _modes_at(self, axes: Sequence[Array]) -> Array:
+        table = np.ones((1, self.most))
+        for line, k, x in zip(self._box.lines, self._numbers, axes, strict=True):
+            positions = (x - line.low) / line.spacing - line.walls.offset
+            table = (table[:, None] * line.modes(k, positions)).reshape(-1, self.most)
+        return table
+
+
+def estimate(box: Box, t: Array, axes: Sequence[Array], u: Array, weights: Array) -> Estimate:
+    """`u` has a row per time on the product of `axes`, and NaN for a gap. `weights` integrate such a row."""
+    from scipy.special import chdtrc
+
+    data = _Profiles(box, t, axes, u)
+    count, point, scores = int(data.is_measured.sum()), data.searched(FIRST_ALPHAS, min(data.most, u[0].size)), {}
+    for modes in sorted({min(round(4 * 1.3**k), data.most) for k in range(25)} | {min(u[0].size, data.most)}):
+        nearby = data.refined(point, modes, True, 1e-3)
+        variance = max(data.cost(nearby, modes) / count, NOISE_FLOOR)
+        scores[modes, nearby] = count * math.log(variance) + 2 * modes * count / max(count - modes - 3, 1)
+        point = nearby if modes > _SEARCH_MODES else point
+        if modes > max(3 * min(scores, key=scores.__getitem__)[0], _SEARCH_MODES):
+            break
+    modes, point = min(scores, key=scores.__getitem__)
+    point = data.refined(point, modes, True, 1e-12)
+    ordinary = data.refined(data.searched([2.0], modes), modes, False, 1e-10)
+    if point[0] > 2 or data.cost(ordinary, modes) < data.cost(point, modes):
+        point = ordinary
+
+    (amplitudes, misfit, slopes), freedom = data.solved(point, modes, True), count - modes - 2
+    spread, is_lost = covariance(slopes, misfit, freedom, None, 1e-7)
+    gradients = np.array([[1, 0], [0, 1], [-math.log(data.reference), 1]])
+    errors = np.sqrt(np.abs((gradients @ spread * gradients).sum(axis=1))) + (math.inf if is_lost.any() else 0)
+    variance = max(float(misfit @ misfit) / freedom, NOISE_FLOOR**2)
+    is_visible = (amplitudes**2 * count / len(t) > 40 * variance) & (data.waves[:modes] > 0)
+
+    rows, shares = np.zeros(data.u.shape), weights.reshape(-1) * data.is_measured
+    rows[data.is_measured] = misfit
+    # Each value's own scatter, from its neighbours, so that neither a pattern nor uneven noise distorts the test.
+    scatter = (shares[:, 1:-1] * np.diff(rows, 2)) ** 2 / 6 * (count / freedom)
+    lost, mass = (shares * rows).sum(axis=1), np.abs(shares * data.u).sum(axis=1).max()
+    is_clear = chdtrc(len(t), (lost**2).sum() / (scatter.sum(axis=1).max(initial=0) * 1.5 + 1e-300)) < FALSE_ALARM
+    return Estimate(
+        data.model(point, modes), data.model(ordinary, modes), errors, freedom, 1.0,
+        has_two_modes=len(np.unique((data.waves[:modes][is_visible] / data.reference).round(9))) > 1,
+        loses_mass=bool(box.is_closed and is_clear and np.ptp(lost) > NEGLIGIBLE * mass),
+        has_a_pattern=not is_white(misfit, data.u), has_a_faint_pattern=False,
+    )  # fmt: skip

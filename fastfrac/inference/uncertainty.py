@@ -1,0 +1,41 @@
+"""The covariance of least-squares estimates, which of them the data cannot fix, and whether a misfit is noise."""
+
+import numpy as np
+
+from ..runtime.types import Array
+
+FALSE_ALARM = 5e-5
+NEGLIGIBLE = 1e-3  # a misfit below this share of the data is no contradiction, however significant
+UNEVEN_NOISE = 1.25  # errors from the residuals scatter, so they count only if they are larger by this much
+
+
+def is_white(misfit: Array, data: Array) -> bool:
+    """Whether neighbours miss the model as independently as noise does, or too little to matter."""
+    power, pairs = float(misfit @ misfit), misfit[1:] * misfit[:-1]
+    if power <= NEGLIGIBLE**2 * float((data**2).sum()):
+        return True
+    # Neither test assumes that the noise is of one size. Signs also show a pattern that a few large values would hide.
+    signs = np.sign(pairs[np.abs(pairs) > 1e-6 * power / len(misfit)])
+    is_significant = pairs.sum() > 3.5 * np.linalg.norm(pairs) or signs.sum() > 3.5 * np.sqrt(len(signs))
+    return not (pairs.sum() > 0.2 * power and is_significant) and not (pairs.sum() > 0.75 * power and len(pairs) > 15)
+
+
+def covariance(
+    slopes: Array, misfit: Array, freedom: int, variance: float | None, resolution: float
+) -> tuple[Array, Array]:
+    """With it, which parameters are lost: the data sees them by less than `resolution` of the one that it sees best.
+
+    Without the noise's `variance` it is taken from the misfit, point by point if that gives clearly larger errors.
+    """
+    left, values, right = np.linalg.svd(slopes, full_matrices=False)
+    is_seen = values > resolution * values.max(initial=0)
+    is_lost = np.sqrt((right[~is_seen] ** 2).sum(axis=0)) > 0.02
+    left, inverse = left[:, is_seen], right[is_seen].T / values[is_seen]
+    even = inverse @ inverse.T * (float(misfit @ misfit) / freedom if variance is None else variance)
+    scores = inverse @ left.T * misfit / np.sqrt(np.maximum(1 - (left**2).sum(axis=1), 0.05))
+    as_found = scores @ scores.T
+    is_uneven = variance is None and (np.diag(as_found) > UNEVEN_NOISE**2 * np.diag(even)).any()
+    if is_uneven:
+        factors = np.sqrt(np.maximum(np.diag(even) / np.maximum(np.diag(as_found), 1e-300), 1))
+        return as_found * np.outer(factors, factors), is_lost
+    return even, is_lost

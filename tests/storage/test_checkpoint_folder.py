@@ -1,0 +1,68 @@
+"""solve(checkpoint=folder)."""
+
+import signal
+
+import numpy as np
+import pytest
+from support import gap, noise
+
+import fastfrac as ff
+
+A = ff.FractionalDiffusion(ff.Grid((6, 5)), 1.5, 0.1, "centered")
+U0 = noise((2, 3, 6, 5)) * (1 + 1j)
+
+
+def solved(folder, stop=None, calls=None, rate=1, **changes):
+    def reaction(t, u):
+        if calls is not None:
+            calls.append(t)
+        if stop and t > 0.6:
+            stop()
+        return -rate * u[::-1] * abs(u) / 4
+
+    job = {"A": [A, A], "u0": U0, "t_end": 1, "t_eval": np.linspace(0, 1, 5), "reaction": reaction} | changes
+    return ff.solve(**job, checkpoint=folder)
+
+
+def crash():
+    raise ZeroDivisionError
+
+
+def press_ctrl_c(times=[]):  # noqa: B006
+    if signal.getsignal(signal.SIGINT) not in times:
+        times.append(signal.getsignal(signal.SIGINT))
+        signal.raise_signal(signal.SIGINT)
+
+
+@pytest.mark.parametrize(
+    "steps", [{"rtol": 1e-9}, {"dt": 0.01}, {"dt": 0.01, "time_order": 0.5, "method": "crank-nicolson"}]
+)
+@pytest.mark.parametrize(("stop", "error"), [(crash, ZeroDivisionError), (press_ctrl_c, KeyboardInterrupt)])
+def test_the_same_call_goes_on(tmp_path, steps, stop, error):
+    all_calls, later_calls = [], []
+    whole = solved(None, calls=all_calls, **steps)
+    with pytest.raises(error):
+        solved(tmp_path / "new" / "folder", stop, **steps)
+    resumed = solved(tmp_path / "new" / "folder", calls=later_calls, **steps)
+    assert gap(resumed.u, whole.u) < 1e-12 and resumed.stats.steps == whole.stats.steps
+    assert sum(t < 0.5 for t in later_calls) < 20 < sum(t < 0.5 for t in all_calls)
+    again = solved(tmp_path / "new" / "folder", **steps)
+    assert gap(again.u, resumed.u) == 0 and again.stats == resumed.stats
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({"dt": 0.2}, "dt was 0.1 and is now 0.2"),
+        ({"u0": U0[::-1]}, "u0 has changed"),
+        ({"rate": 1.001}, "reaction gives other"),
+        ({"source": 1}, "source has changed"),
+        ({"t_eval": [1]}, "t_eval"),
+        ({"inflow": [{"x-": 1}, {}]}, "inflow"),
+    ],
+)
+def test_another_call_is_refused(tmp_path, change, words):
+    first = solved(tmp_path, dt=0.1)
+    with pytest.raises(ValueError, match=words):
+        solved(tmp_path, **{"dt": 0.1} | change)
+    assert gap(solved(tmp_path, dt=0.1).u, first.u) == 0
