@@ -28,6 +28,12 @@ def no_kernel(monkeypatch):
 
 
 @pytest.fixture
+def low_dense_limit(monkeypatch):
+    """cross_validate checks a small grid as it does a large one."""
+    monkeypatch.setattr("fastfrac.validation.cross_validation.DENSE_LIMIT", 100)
+
+
+@pytest.fixture
 def command(capsys, tmp_path, monkeypatch):
     """Runs a fastfrac command line in an empty folder."""
     monkeypatch.chdir(tmp_path)

@@ -22,7 +22,9 @@ LINE = "solve --alpha 1.5 --cells 11x6 --initial x*y --reaction u*(1-u) --t-end 
 
 def mpiexec(ranks, *arguments, timeout=200):
     command = [MPIEXEC, "-n", str(ranks), sys.executable, *arguments]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as job:
+    # Or waiting ranks spin on the cores that the others need.
+    yielding = os.environ | {"MPIR_CVAR_POLLS_BEFORE_YIELD": "1", "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1"}
+    with subprocess.Popen(command, env=yielding, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as job:
         try:
             out, err = job.communicate(timeout=timeout)
         finally:

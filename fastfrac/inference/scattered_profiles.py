@@ -82,9 +82,15 @@ class _Profiles:
         own = slice(not free_alpha, None)
         bounds = [LEAST_ALPHA, -60][own], [4, 60][own]
         found = least_squares(
-            lambda x: self.solved(point(x), modes)[1], start[own],
-            lambda x: self.solved(point(x), modes, True)[2][:, own], bounds, "trf", tolerance, tolerance, 1e-15, max_nfev=40,
-        )  # fmt: skip
+            lambda x: self.solved(point(x), modes)[1],
+            start[own],
+            lambda x: self.solved(point(x), modes, True)[2][:, own],
+            bounds,
+            ftol=tolerance,
+            xtol=tolerance,
+            gtol=1e-15,
+            max_nfev=40,
+        )
         return point(found.x)
 
     def searched(self, alphas: Sequence[float], modes: int) -> Point:

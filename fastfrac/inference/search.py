@@ -3,12 +3,13 @@
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from ..errors import SolverError
 from ..runtime.types import Array
+from ..stepping.problem import Problem
+from .measurements import Measurements
 from .parameters import Parameters
 from .sensors import Sensors
 from .uncertainty import is_white
@@ -18,40 +19,11 @@ _MOST_SEARCHES = 4
 _MOST_ITERATIONS = 60
 
 
-@dataclass(frozen=True)
-class Data:
-    """In units in which u is about 1, and in order along whichever of time and place has more values."""
-
-    t: Array
-    x: list[Array]
-    u: Array
-    weights: Array
-    noise: float  # of a weighted value, if the errors are known
-
-    def amounts(self, model: Array) -> tuple[str, Array, float]:
-        """What the curves differ in; the factor that each would put on the `model`; and the misfit then."""
-        by_time = len(np.unique(self.t)) < len(np.unique(places := np.stack(self.x, 1), axis=0))
-        curve = np.unique(self.t if by_time else places, axis=0, return_inverse=True)[1].reshape(-1)
-        power, measured = np.bincount(curve, model**2), self.u * self.weights
-        factors = np.bincount(curve, model * measured) / np.maximum(power, 1e-300)
-        cost = float(((factors[curve] * model - measured) ** 2).sum())
-        return "time" if by_time else "sensor", factors[power > 0.01 * power.max()], cost
-
-    def is_white(self, misfit: Array) -> bool:
-        return is_white(misfit, self.u * self.weights)
-
-
 class Misfit:
     """The scale enters linearly, so it is solved for at each point."""
 
-    def __init__(self, sensors: Sensors, parameters: Parameters, data: Data, unit: float, fits_scale: bool) -> None:
-        self.sensors, self.parameters, self.data, self.unit, self.fits_scale = (
-            sensors,
-            parameters,
-            data,
-            unit,
-            fits_scale,
-        )
+    def __init__(self, sensors: Sensors, parameters: Parameters, data: Measurements, fits_scale: bool) -> None:
+        self.sensors, self.parameters, self.data, self.fits_scale = (sensors, parameters, data, fits_scale)
         self.step = 1e-3 if sensors.is_adaptive else 1e-6  # of a difference quotient
         self._last: tuple[bytes, Array] | None = None
 
@@ -62,19 +34,27 @@ class Misfit:
                 values = self.sensors.values(*self.parameters.model_at(point))
             except (SolverError, OverflowError):
                 values = np.full(self.data.u.shape, np.nan)
-            self._last = point.tobytes(), values / self.unit * self.data.weights
+            self._last = point.tobytes(), values / self.data.unit * self.data.weights
         return self._last[1]
 
     def scale(self, model: Array) -> float:
         size = float(np.abs(model).max())
         if not self.fits_scale or not 0 < size < math.inf:
             return 1.0
-        return float((model / size) @ (self.data.u * self.data.weights) / ((model / size) ** 2).sum()) / size
+        return float((model / size) @ self.data.weighted / ((model / size) ** 2).sum()) / size
 
     def __call__(self, point: Array) -> Array:
         model = self.model(point)
-        misfit = self.scale(model) * model - self.data.u * self.data.weights
+        misfit = self.scale(model) * model - self.data.weighted
         return misfit if np.abs(misfit).max() < 1e6 else np.full(misfit.shape, 1e6)
+
+    def numbers(self, point: Array) -> Array:
+        """The parameters in the caller's units, with the logarithm of sigma; and then the scale, if it is free."""
+        return np.append(self.parameters.values_at(point), [self.scale(self.model(point))] * self.fits_scale)
+
+    def rms(self, point: Array) -> float:
+        """Unweighted, and in the units of u."""
+        return self.data.unit * math.sqrt(float(((self(point) / self.data.weights) ** 2).mean()))
 
     def cost(self, point: Array) -> float:
         return float((self(point) ** 2).sum())
@@ -109,6 +89,22 @@ def refined(misfit: Misfit, start: Array) -> Array:
     return np.asarray(np.where(best - low < 1e-7, low, np.where(high - best < 1e-7, high, best)))
 
 
+def suggested_travels(misfit: Misfit, problem: Problem, start: float) -> list[list[float]]:
+    """Mass may have come from where it started, or from a wall, to where most of it was measured."""
+    data, box, background = misfit.data, problem.box, np.median(problem.initial)
+    shares = (data.u - background * (not misfit.fits_scale) / data.unit) ** 2 * (data.t > start) + 1e-300
+    span, mass = float((data.t - start) @ shares / shares.sum()), np.abs(problem.initial - background)
+    factors = (1, 2) if mass.any() else (1, 2, 4)  # a steady feed arrives long before the bulk of its signal
+    for share in () if mass.any() else (0, 0.01, 0.1, 0.3, 1):
+        mass = mass + np.abs(problem.forcing(start + share * span))
+    origins = list(zip(*box.bounds, strict=True))
+    if mass.any():
+        origins = [tuple(float((mass * x).sum() / mass.sum()) for x in box.coords)]
+    arrival = np.array([along @ shares / shares.sum() for along in data.x])
+    ways = [0 * arrival, *(factor * (arrival - origin) for origin in origins for factor in factors)]
+    return [[misfit.parameters.travel(distance, span) for distance in way] for way in ways]
+
+
 def best_point(misfit: Misfit, guess: Array, travels: Sequence[Sequence[float]]) -> Array:
     """`travels` are numbers for the drift along each axis, which the data suggests."""
     parameters, candidates = misfit.parameters, [guess]
@@ -130,7 +126,7 @@ def best_point(misfit: Misfit, guess: Array, travels: Sequence[Sequence[float]])
     for start in list({start.tobytes(): start for start in starts}.values())[:_MOST_SEARCHES]:
         if (cost := misfit.cost(point := refined(misfit, start))) < least:
             best, least = point, cost
-        if least < 0.5 * ((misfit.data.u * misfit.data.weights) ** 2).sum() and misfit.data.is_white(misfit(best)):
+        if least < 0.5 * (misfit.data.weighted**2).sum() and is_white(misfit(best), misfit.data.weighted):
             break
     return best
 

@@ -1,6 +1,6 @@
 """The blocked route on MPI: where it walks down columns, an all-to-all brings the columns first.
 
-Columns travel a few at a time, so no message is long and no rank holds a second copy of its part.
+Columns travel a few at a time, so no message is long and the exchange needs little memory.
 """
 
 import math

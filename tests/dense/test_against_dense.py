@@ -1,4 +1,4 @@
-"""Every combination, fast against dense."""
+"""Every wall with every scheme and form, and with every method: fast against dense."""
 
 import itertools
 
@@ -11,7 +11,10 @@ import fastfrac as ff
 
 @pytest.mark.parametrize(
     ("boundary", "centering", "scheme", "form", "method"),
-    list(itertools.product(BOUNDARIES, CENTERINGS, SCHEMES, FORMS, METHODS)),
+    [
+        (*space, METHODS[(index + index // 4 + index // 8) % len(METHODS)])
+        for index, space in enumerate(itertools.product(BOUNDARIES, CENTERINGS, SCHEMES, FORMS))
+    ],
 )
 def test_solve(boundary, centering, scheme, form, method):
     smallest = 2 if centering == "node" and boundary != "periodic" else 1

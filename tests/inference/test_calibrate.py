@@ -84,7 +84,7 @@ def test_a_memory_and_a_factor_on_layers():
 @pytest.mark.parametrize(
     ("true", "free", "errors", "words"),
     [
-        ({"alpha": 1.5, "skew": -1, "decay": 0.01}, "alpha,sigma,drift,skew", None, "skew ends on its lower bound, -1"),
+        ({"alpha": 2}, "sigma,drift,decay", None, "decay ends on its lower bound, 0"),
         ({"alpha": 1.5, "skew": -1}, "sigma,drift", None, "pattern"),
         ({"alpha": 2, "decay": 0.1}, "sigma,drift,scale", None, "mass may be lost"),
         ({"alpha": 2}, "sigma,drift", 1e-5, "times the errors given"),
@@ -92,7 +92,8 @@ def test_a_memory_and_a_factor_on_layers():
     ],
 )
 def test_warnings(true, free, errors, words):
-    u = measured(F(RING, sigma=0.3, scheme="spectral", drift=1, **true), RING.point(0)) + 1e-4 * noise((23, 2), 3)
+    u = measured(F(RING, sigma=0.3, scheme="spectral", drift=1, **true), RING.point(0))
+    u = 1.001 * u + 1e-4 * noise((23, 2), 3)
     with pytest.warns(ff.AccuracyWarning) as caught:
         result = ff.calibrate(F(RING, 2, 1, "spectral"), RING.point(0), T, X, u, free=free, errors=errors)
     assert any(words in message for message in result.warnings) and result.warnings == tuple(

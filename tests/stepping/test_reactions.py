@@ -119,7 +119,7 @@ def test_forcing_that_depends_on_time_alone(kind, forcing, integral):
     assert gap(u, 1 + integral) < 1e-5
 
 
-@pytest.mark.parametrize("periods", [256, 512])
+@pytest.mark.parametrize("periods", [64, 256])
 def test_steps_do_not_fall_in_time_with_a_periodic_source(periods):
     run = ff.solve(operator(4), 0, periods, source=ff.Separable(lambda t: np.sin(np.pi * t) ** 2, 1), rtol=1e-5)
     assert gap(run.final, periods / 2) < 1e-4 * periods

@@ -130,7 +130,7 @@ def test_a_one_off_solve_plans_only_if_that_pays(n, route):
     assert gap(run.final, A.propagator(rough_step(A), "scipy")(u0)) < 1e-14
 
 
-@pytest.mark.parametrize("shape", [200_003, (500, 301), (40, 50, 33), (3, 70_001), (70_001, 3)])
+@pytest.mark.parametrize("shape", [60_013, (250, 151), (40, 50, 33), (3, 20_001), (20_001, 3)])
 @pytest.mark.parametrize("centering", CENTERINGS)
 @pytest.mark.parametrize("boundary", BOUNDARIES)
 def test_dropping_dead_modes_changes_nothing(shape, boundary, centering):

@@ -48,15 +48,15 @@ def test_a_wrong_closed_form_on_a_large_grid(monkeypatch):
 
 @pytest.mark.parametrize("centering", CENTERINGS)
 @pytest.mark.parametrize("boundary", BOUNDARIES)
-@pytest.mark.parametrize("shape", [10007, (100, 91), (20, 21, 22)])
-def test_every_wall_past_the_dense_limit(shape, boundary, centering):
+@pytest.mark.parametrize("shape", [211, (15, 13), (6, 7, 8)])
+def test_every_wall_past_the_dense_limit(shape, boundary, centering, low_dense_limit):
     A = operator(shape, form="directional", boundary=boundary, centering=centering)
     report = ff.cross_validate(A, noise(shape), 0.05, dt=0.03, method="crank-nicolson", source=lambda t, *x: t + x[0])
     assert report.ok, report
     assert len(report.comparisons) == 3
 
 
-@pytest.mark.parametrize("n", [40, 9000])
+@pytest.mark.parametrize("n", [40, 200])
 @pytest.mark.parametrize(
     "options",
     [
@@ -68,7 +68,7 @@ def test_every_wall_past_the_dense_limit(shape, boundary, centering):
     ],
 )
 @pytest.mark.parametrize("dtype", ["f4", "c16"])
-def test_kinds_of_run(n, options, dtype):
+def test_kinds_of_run(n, options, dtype, low_dense_limit):
     report = ff.cross_validate([operator(n), operator(n, 1.8)], (0.3 * noise((2, n))).astype(dtype), 0.1, **options)
     assert report.ok, report
 

@@ -8,7 +8,6 @@ import fastfrac as ff
 from fastfrac.space import exterior, flux, operator
 from fastfrac.stepping import wall_sources
 from fastfrac.stepping.krylov import flow, medium
-from fastfrac.validation import cross_validation
 
 
 def layered(cells, **grid):
@@ -55,11 +54,10 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize(("cells", "check"), [(40, "dense"), (2100, "stencil")])
+@pytest.mark.parametrize(("cells", "check"), [(40, "dense"), (256, "stencil")])
 @pytest.mark.parametrize("name", CASES)
-def test_a_fault_is_noticed(name, cells, check, monkeypatch):
+def test_a_fault_is_noticed(name, cells, check, monkeypatch, low_dense_limit):
     make, job, owner, part = CASES[name]
-    monkeypatch.setattr(cross_validation, "DENSE_LIMIT", 1000)
     A = make(cells)
     u0 = noise(A.grid.shape) + np.cos(3 * A.grid.coords[0])
     report = ff.cross_validate(A, u0, 0.01, **job)

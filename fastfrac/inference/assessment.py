@@ -1,0 +1,93 @@
+"""How far a calibration can be trusted: its standard errors, and its warnings."""
+
+import math
+
+import numpy as np
+
+from ..runtime.types import Array
+from .doubts import CONTRADICTION
+from .measurements import Measurements
+from .search import Misfit
+from .uncertainty import FALSE_ALARM, covariance, is_white
+
+# Standard errors, in the units of `Parameters`, above which the data says little.
+_WEAK = {"alpha": 0.2, "sigma": 0.5, "drift": 1.0, "decay": 1.0, "skew": 1.0, "time_order": 0.2, "scale": 0.5}
+_CORRELATED = 0.999
+
+
+def standard_errors(misfit: Misfit, point: Array) -> tuple[Array, list[str]]:
+    """The standard errors of `misfit.numbers`, and what the data leaves open."""
+    parameters, model, residuals = misfit.parameters, misfit.model(point), misfit(point)
+    scale, units = misfit.scale(model), parameters.units_at(point)
+    slopes = np.nan_to_num(
+        scale * np.column_stack([misfit.slopes(misfit.model, point) * units, *[model] * misfit.fits_scale])
+    )
+    count = slopes.shape[1]
+    variance = None if misfit.data.noise is None else misfit.data.noise**2
+    spread, is_lost = covariance(slopes, residuals, len(residuals) - count, variance, 10 * misfit.step)
+    gradients = np.eye(count) * scale
+    if len(point):
+        gradients[: len(point), : len(point)] = misfit.slopes(parameters.values_at, point) * units
+    errors = np.where(is_lost, np.inf, np.sqrt(np.abs((gradients @ spread * gradients).sum(axis=1))))
+
+    names = [*map(str, parameters.unknowns), *["scale"] * misfit.fits_scale]
+    own = np.sqrt(np.diag(spread))
+    is_weak = is_lost | (own > [_WEAK[name.split()[0]] for name in names])
+    is_tied = (np.abs(spread - np.diag(own**2)) > _CORRELATED * np.outer(own, own)).any(axis=1) & (own > 0.02)
+    open_names = [name for name, flag in zip(names, is_weak | is_tied, strict=True) if flag]
+    if not open_names:
+        return errors, []
+    what = (
+        f"fix {open_names[0]}"
+        if len(open_names) == 1
+        else f"separate {', '.join(open_names[:-1])} and {open_names[-1]}"
+    )
+    return errors, [f"the data cannot {what}; free fewer parameters, or measure at other times and places"]
+
+
+def bounds_reached(misfit: Misfit, point: Array, errors: Array) -> list[str]:
+    parameters = misfit.parameters
+    return [
+        f"{unknown} ends on its {side} bound" + f", {number:g}" * (unknown.name != "sigma")
+        + ", so its interval holds on one side only; if that value is plausible, fix it there"
+        for index, (unknown, number) in enumerate(zip(parameters.unknowns, point, strict=True))
+        for side, bound in (("lower", parameters.low[index]), ("upper", parameters.high[index]))
+        if number == bound and (errors[index] < math.inf or unknown.name == "sigma")
+    ]  # fmt: skip
+
+
+def contradictions(data: Measurements, residuals: Array, freedom: int) -> list[str]:
+    from scipy.special import chdtrc
+
+    found = []
+    if not is_white(residuals, data.weighted):
+        found.append(
+            f"{CONTRADICTION}: the residual is a pattern rather than noise, so the intervals are too narrow; "
+            "free more parameters, or look for a background, a source, other walls or correlated noise"
+        )
+    if (factors := _differing_amounts(data, residuals, freedom)) is not None:
+        found.append(
+            f"{CONTRADICTION}: from one {data.curves_differ_in} to another it holds {factors.min():.2g} to "
+            f"{factors.max():.2g} times as much; mass may be lost, so try freeing the decay"
+        )
+    squares = float(residuals @ residuals) / data.noise**2 if data.noise else 0
+    if squares > 1.5 * freedom and chdtrc(freedom, squares) < FALSE_ALARM:
+        found.append(
+            f"{CONTRADICTION}: the misfit is {math.sqrt(squares / freedom):.2g} times the errors given, so the "
+            "intervals are too narrow; check the errors, or leave them out"
+        )
+    return found
+
+
+def _differing_amounts(data: Measurements, residuals: Array, freedom: int) -> Array | None:
+    """The factor that each curve would put on the model, if those clearly differ."""
+    from scipy.special import fdtrc
+
+    model = residuals + data.weighted
+    power = np.bincount(data.curve, model**2)
+    factors = np.bincount(data.curve, model * data.weighted) / np.maximum(power, 1e-300)
+    rest = float(((factors[data.curve] * model - data.weighted) ** 2).sum()) + 1e-300
+    factors, gain = factors[power > 0.01 * power.max()], float(residuals @ residuals) / rest - 1
+    if not 0 < (extra := len(factors) - 1) < freedom or gain < 0.2 or factors.max() < 1.3 * factors.min():
+        return None
+    return factors if fdtrc(extra, freedom - extra, gain / extra * (freedom - extra)) < FALSE_ALARM else None

@@ -1,0 +1,55 @@
+"""The measurements of a calibration, checked and without units."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..runtime import checks
+from ..runtime.types import Array
+from ..space.box import Box
+from .sensors import broadcast
+
+
+@dataclass(frozen=True)
+class Measurements:
+    """Flat arrays, curve by curve. A curve is a sensor's record or, if times are fewer than places, a profile."""
+
+    t: Array
+    x: list[Array]
+    u: Array  # at most 1
+    unit: float  # of u
+    weights: Array
+    noise: float | None  # of a weighted value, if the errors are known
+    curve: Array  # the number of each value's
+    curves_differ_in: str
+
+    @classmethod
+    def checked(cls, box: Box, t: object, x: object, u: object, errors: object) -> "Measurements":
+        times, places, (values, deviations) = broadcast(box, t, x, u=u, errors=1.0 if errors is None else errors)
+        is_measured = ~np.isnan(values)
+        checks.finite("u", np.where(is_measured, values, 0))
+        times, values, deviations, *places = (array[is_measured] for array in (times, values, deviations, *places))
+        if not values.any():
+            raise ValueError("u is 0 or a gap everywhere, so there is nothing to fit")
+        if not ((deviations > 0) & (deviations < np.inf)).all():
+            raise ValueError("errors must be positive and finite wherever u is measured")
+        when, where = (
+            np.unique(key, axis=0, return_inverse=True)[1].reshape(-1) for key in (times, np.stack(places, 1))
+        )
+        curve, along, kind = (when, where, "time") if when.max() < where.max() else (where, when, "sensor")
+        order, unit = np.lexsort([along, curve]), float(np.abs(values).max())
+        noise = 1 / float(np.abs(values / deviations).max())
+        return cls(
+            times[order],
+            [coordinate[order] for coordinate in places],
+            values[order] / unit,
+            unit,
+            noise * unit / deviations[order],
+            None if errors is None else noise,
+            curve[order],
+            kind,
+        )
+
+    @property
+    def weighted(self) -> Array:
+        return np.asarray(self.u * self.weights)
