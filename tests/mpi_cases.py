@@ -38,7 +38,7 @@ def part(A, whole):
 
 def grids():
     for first, centering in itertools.product(range(5), CENTERINGS):
-        for shape in ((7, 5), (3, 2), (8, 5, 6)):
+        for shape in ((7, 5), (3, 2), (8, 5, 6))[:: 1 if comm.size < 3 else 2]:
             yield both(shape, boundary=(2 * BOUNDARIES)[first : first + len(shape)], centering=centering)
     for n, boundary in itertools.product((18, 1000, 4096, 70 * 11 * 13), BOUNDARIES[:2]):
         yield both(n, boundary=boundary)

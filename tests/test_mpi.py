@@ -22,9 +22,7 @@ LINE = "solve --alpha 1.5 --cells 11x6 --initial x*y --reaction u*(1-u) --t-end 
 
 def mpiexec(ranks, *arguments, timeout=200):
     command = [MPIEXEC, "-n", str(ranks), sys.executable, *arguments]
-    # Or waiting ranks spin on the cores that the others need.
-    yielding = os.environ | {"MPIR_CVAR_POLLS_BEFORE_YIELD": "1", "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1"}
-    with subprocess.Popen(command, env=yielding, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as job:
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as job:
         try:
             out, err = job.communicate(timeout=timeout)
         finally:
@@ -36,7 +34,7 @@ def fastfrac(ranks, line):
     return mpiexec(ranks, "-m", "fastfrac", *line.split(), "--mpi")
 
 
-@pytest.mark.parametrize("ranks", [1, 2, 3])
+@pytest.mark.parametrize("ranks", [1, 2, pytest.param(3, marks=pytest.mark.thorough)])
 def test_library(ranks, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     cases = ["agreement", "reactions", "files_and_plots", "failures", "in_many_messages"]
@@ -77,6 +75,7 @@ def test_on_a_cluster(tmp_path, monkeypatch):
         ("import", "signal.raise_signal(signal.SIGINT)", "interrupted: stopped by the user"),
     ],
 )
+@pytest.mark.thorough
 def test_one_rank_ends_the_command(when, failure, message):
     script = f"""if True:
         import signal, sys, numpy as np
@@ -94,6 +93,7 @@ def test_one_rank_ends_the_command(when, failure, message):
 
 
 @pytest.mark.parametrize("where", ["script", "transfer"])
+@pytest.mark.thorough
 def test_a_failure_that_cannot_be_shared_ends_the_job(where):
     script = f"""if True:
         from mpi4py import MPI
@@ -116,6 +116,7 @@ def test_a_failure_that_cannot_be_shared_ends_the_job(where):
     assert done.returncode != 0 and "only here" in done.stderr
 
 
+@pytest.mark.thorough
 def test_the_command_writes_the_same_files(command):
     serial = command.summary(f"{LINE} -o serial.nc")
     done = fastfrac(2, f"{LINE} -o split.nc --plot split.png")

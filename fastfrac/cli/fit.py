@@ -58,7 +58,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         add(
             f"--{name.replace('_', '-')}",
             type=options.number,
-            help=f"its value if it is not free ({default}); else a first guess",
+            help=f"fixes it, unless --free names it ({default})",
         )
     add("--outlets", nargs="+", metavar="WALL", help="with --bounds, the walls through which the drift leaves, as x+")
     options.add_grid_options(parser.add_argument_group("grid"), several_axes=False)
@@ -90,7 +90,10 @@ def _fit_a_release(data: Observations, args: argparse.Namespace) -> "tuple[Json,
                 f"with --release, --{name} {f'needs {needs}' if needs else 'has no meaning'}; drop --{name}"
             )
     bounds, boundary = options.bounds_of(args, 1), options.boundary_of(args)
-    default = "alpha,sigma,drift" + ",skew" * (not bounds or boundary == "periodic")
+    may_skew = (not bounds or boundary == "periodic") and args.alpha not in (1, 2)
+    default = ",".join(
+        name for name in ("alpha", "sigma", "drift", *["skew"] * may_skew, "scale") if vars(args).get(name) is None
+    )
     words = re.split(r"[,\s]+", " ".join(args.free or [default]).strip().replace("-", "_"))
     free = [name for word in words if (name := checks.one_of("name in --free", word, NAMES)) != "scale"]
     given = {name: vars(args)[name] for name in _PARAMETERS if vars(args)[name] is not None}
@@ -111,7 +114,7 @@ def _fit_a_release(data: Observations, args: argparse.Namespace) -> "tuple[Json,
     lines = [
         f"data  {data.description}; {len(u)} values after the release at x = {args.release:g}{_unit(data.labels, 'x')}",
         f"grid  {line}; its error is about {error:.0e} of the peak",
-        *_units_line(data.labels),
+        *_units_line(data.labels, has_memory=(fixed | result.values)["time_order"] < 1),
         "",
         str(result),
         f"scheme: {result.A.scheme}; name it when you solve with these values, as the default is another",
@@ -201,12 +204,12 @@ def _unit(labels: Labels, quantity: str) -> str:
     return f" {unit}" if unit else ""
 
 
-def _units_line(labels: Labels) -> list[str]:
+def _units_line(labels: Labels, has_memory: bool = False) -> list[str]:
     """The names and units that the table gave, and what they make of sigma's."""
     captions = {name: caption({"labels": labels}, name) for name in ("x", "t", "u")}
     named = {name: text for name, text in captions.items() if text != name}
     parts = [text if text.startswith(f"{name} (") else f"{name}: {text}" for name, text in named.items()]
     length, time = _unit(labels, "x"), _unit(labels, "t").strip()
     if length and time:
-        parts.append(f"sigma:{length}^alpha/{time}")
+        parts.append(f"sigma:{length}^alpha/{time}" + "^time_order" * has_memory)
     return [f"units {', '.join(parts)}"] if parts else []

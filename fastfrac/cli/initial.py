@@ -6,6 +6,7 @@ import hashlib
 import math
 import os
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -30,6 +31,7 @@ from .tables import initial_from_table
 
 DEFAULT_CELLS = 1024
 _PIECE = 2**15
+_POINT = r"\bpoint\(((?:[^()]|\([^()]*\))*)\)"
 _CHOICES = {"variable": "a NetCDF file", "columns": "a table", "sheet": "a workbook"}  # of the data in a file
 
 
@@ -42,7 +44,7 @@ class Start:
     labels: Labels = field(default_factory=dict)
 
 
-def named(option: str, text: str, variables: str) -> Formula:
+def named(option: str, text: str, variables: Sequence[str]) -> Formula:
     try:
         return Formula(text, list(variables))
     except ValueError as error:
@@ -65,11 +67,10 @@ def sample(formula: Formula, box: Box, threads: int | None, **fixed: float) -> A
 
 def read_start(args: argparse.Namespace, ranks: Ranks) -> Start:
     shape, file = args.cells or (DEFAULT_CELLS,), args.initial.lstrip(" ")
-    if release := re.fullmatch(r"\s*(?:([^+\-,]+|[-+]?[\d.]+e[-+]\d+)\*)?\s*point\((.*)\)\s*", args.initial):
-        _refuse_choices(args, "a point", allowed=())
-        mass, *place = (float(named("--initial", text, "")()) for text in (release[1] or "1", *release[2].split(",")))
+    if re.search(_POINT, args.initial):
+        _refuse_choices(args, "a formula", allowed=())
         grid = options.grid_from(args, shape, ranks.comm)
-        return Start(grid, grid.point(*place, mass=mass), args.initial.strip(), f"{mass} at {place}")
+        return Start(grid, _with_points(args, grid), args.initial.strip(), "".join(args.initial.split()))
     try:
         formula = named("--initial", args.initial, "t" + AXIS_NAMES[: len(shape)])
     except ValueError:
@@ -86,6 +87,20 @@ def read_start(args: argparse.Namespace, ranks: Ranks) -> Start:
             grid, sample(formula, box_of(grid), args.threads, t=args.t_start), args.initial.strip(), str(formula)
         )
     return _from_file(user_path(file), args, ranks)
+
+
+def _with_points(args: argparse.Namespace, grid: Grid) -> Array:
+    """A formula in which each point(x, ...) is a release of unit mass."""
+    values: dict[str, Array | float] = {"t": args.t_start, **dict(zip(AXIS_NAMES, grid.coords, strict=False))}
+
+    def released(match: re.Match[str]) -> str:
+        values[name := f"point{len(values)}"] = grid.point(
+            *(float(named("--initial", x, "")()) for x in match[1].split(","))
+        )
+        return name
+
+    text = re.sub(_POINT, released, args.initial)
+    return np.asarray(named("--initial", text, list(values))(**values), float)
 
 
 def _from_file(file: Path, args: argparse.Namespace, ranks: Ranks) -> Start:

@@ -54,7 +54,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--initial",
         required=True,
         metavar="FORMULA|FILE",
-        help="a formula, MASS*point(X), a .npy array, a saved run, NetCDF or a table",
+        help="a formula, which may hold point(X); a .npy array, a saved run, NetCDF or a table",
     )
     add("--variable", metavar="NAME", help="which one --initial is, in a NetCDF file that has several")
     add("--source", metavar="FORMULA", help="in t and the coordinates")
@@ -132,6 +132,7 @@ def run(args: argparse.Namespace, ranks: Ranks) -> int:
                 job, args.output, settings, wanted, watch, stacked=args.snapshots is not None,
                 resume=args.resume, force=args.force, interval=args.checkpoint_every,
             )  # fmt: skip
+    seconds = time.perf_counter() - began
     if args.plot:
         ranks.from_first(lambda: _save_picture(grid, panels, settings, args.plot))
 
@@ -144,9 +145,7 @@ def run(args: argparse.Namespace, ranks: Ranks) -> int:
     }
     summary.update(scheme_is_default=args.scheme is None)
     summary.update(initial_mass=float(grid.integrate(start.u)), route=job.route, ranks=ranks.size)
-    summary.update(
-        seconds=time.perf_counter() - began, output=args.output and str(args.output), plot=args.plot and str(args.plot)
-    )
+    summary.update(seconds=seconds, output=args.output and str(args.output), plot=args.plot and str(args.plot))
     if ranks.rank == 0:
         options.report(args, summary, _lines(grid, summary))
     return 0

@@ -8,7 +8,7 @@ from ..runtime.types import Array
 from .doubts import CONTRADICTION
 from .measurements import Measurements
 from .search import Misfit
-from .uncertainty import FALSE_ALARM, covariance, is_white
+from .uncertainty import FALSE_ALARM, covariance, is_correlated, is_white
 
 # Standard errors, in the units of `Parameters`, above which the data says little.
 _WEAK = {"alpha": 0.2, "sigma": 0.5, "drift": 1.0, "decay": 1.0, "skew": 1.0, "time_order": 0.2, "scale": 0.5}
@@ -19,9 +19,7 @@ def standard_errors(misfit: Misfit, point: Array) -> tuple[Array, list[str]]:
     """The standard errors of `misfit.numbers`, and what the data leaves open."""
     parameters, model, residuals = misfit.parameters, misfit.model(point), misfit(point)
     scale, units = misfit.scale(model), parameters.units_at(point)
-    slopes = np.nan_to_num(
-        scale * np.column_stack([misfit.slopes(misfit.model, point) * units, *[model] * misfit.fits_scale])
-    )
+    slopes = _columns(misfit, point)
     count = slopes.shape[1]
     variance = None if misfit.data.noise is None else misfit.data.noise**2
     spread, is_lost = covariance(slopes, residuals, len(residuals) - count, variance, 10 * misfit.step)
@@ -45,25 +43,56 @@ def standard_errors(misfit: Misfit, point: Array) -> tuple[Array, list[str]]:
     return errors, [f"the data cannot {what}; free fewer parameters, or measure at other times and places"]
 
 
+def step_bias(misfit: Misfit, point: Array, dt: float) -> list[str]:
+    """A fit absorbs the error of fixed steps into its parameters, so the residual does not show it."""
+    residuals, finer = misfit(point), misfit.changed(dt=dt / 2)(point)
+    if not len(point) or np.abs(residuals).max() < 1e-6:  # the data was made with these very steps
+        return []
+    slopes = misfit.slopes(misfit, point) * misfit.parameters.units_at(point)
+    shifts = 2 * np.linalg.lstsq(slopes, residuals - finer, 1e-5)[0]
+    errors = np.sqrt(np.diag(covariance(slopes, residuals, len(residuals) - len(point), None, 1e-5)[0]))
+    names = [
+        str(unknown)
+        for unknown, is_off in zip(
+            misfit.parameters.unknowns, np.abs(shifts) > np.maximum(2 * errors, 0.02), strict=True
+        )
+        if is_off
+    ]
+    if not names:
+        return []
+    return [
+        f"dt={dt:g} is too long for this fit: shorter steps would move {' and '.join(names)} beyond the interval; "
+        'use a shorter dt, or method="crank-nicolson"'
+    ]
+
+
+def cost_with_a_background(misfit: Misfit, point: Array) -> float:
+    """The least misfit nearby, if a constant may be added to the model."""
+    return float(
+        (_unexplained(misfit(point), np.column_stack([_columns(misfit, point), misfit.data.weights])) ** 2).sum()
+    )
+
+
 def bounds_reached(misfit: Misfit, point: Array, errors: Array) -> list[str]:
     parameters = misfit.parameters
     return [
         f"{unknown} ends on its {side} bound" + f", {number:g}" * (unknown.name != "sigma")
-        + ", so its interval holds on one side only; if that value is plausible, fix it there"
+        + ", so its interval holds on one side only; if that value is plausible, do not leave it free"
         for index, (unknown, number) in enumerate(zip(parameters.unknowns, point, strict=True))
         for side, bound in (("lower", parameters.low[index]), ("upper", parameters.high[index]))
         if number == bound and (errors[index] < math.inf or unknown.name == "sigma")
     ]  # fmt: skip
 
 
-def contradictions(data: Measurements, residuals: Array, freedom: int) -> list[str]:
+def contradictions(misfit: Misfit, point: Array, freedom: int) -> list[str]:
     from scipy.special import chdtrc
 
-    found = []
-    if not is_white(residuals, data.weighted):
+    found, data, residuals = [], misfit.data, misfit(point)
+    if not is_white(residuals, data.variation) and not _is_proportional_noise(misfit, point):
         found.append(
             f"{CONTRADICTION}: the residual is a pattern rather than noise, so the intervals are too narrow; "
-            "free more parameters, or look for a background, a source, other walls or correlated noise"
+            "free another parameter, such as decay or time_order, or look for a background,"
+            " a source, other walls or correlated noise"
         )
     if (factors := _differing_amounts(data, residuals, freedom)) is not None:
         found.append(
@@ -77,6 +106,25 @@ def contradictions(data: Measurements, residuals: Array, freedom: int) -> list[s
             "intervals are too narrow; check the errors, or leave them out"
         )
     return found
+
+
+def _is_proportional_noise(misfit: Misfit, point: Array) -> bool:
+    """Noise at the peak moves the parameters, which leaves a smooth residual in quiet tails. Reweighting removes it."""
+    model = np.abs(misfit(point) + misfit.data.weighted)
+    weights = 1 / (model + 0.03 * model.max() + 1e-300)
+    rest = _unexplained(weights * misfit(point), weights[:, None] * _columns(misfit, point))
+    return np.abs(rest).max() < 1 and not is_correlated(rest, 3.0)
+
+
+def _columns(misfit: Misfit, point: Array) -> Array:
+    """How the weighted model changes with each parameter, and with the scale if that is free."""
+    model = misfit.model(point)
+    slopes = misfit.slopes(misfit.model, point) * misfit.parameters.units_at(point)
+    return np.asarray(np.nan_to_num(misfit.scale(model) * np.column_stack([slopes, *[model] * misfit.fits_scale])))
+
+
+def _unexplained(residuals: Array, columns: Array) -> Array:
+    return np.asarray(residuals - columns @ np.linalg.lstsq(columns, residuals, 1e-5)[0])
 
 
 def _differing_amounts(data: Measurements, residuals: Array, freedom: int) -> Array | None:

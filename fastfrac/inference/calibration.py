@@ -157,12 +157,15 @@ class Calibrator:
             residuals, centres, cost = misfit(point), misfit.numbers(point), misfit.cost(point)
             forecasts = self._forecast(misfit, point), self._forecast(ordinary, plain)
             rms, (errors, doubts) = misfit.rms(point), assessment.standard_errors(misfit, point)
+            doubts += assessment.step_bias(misfit, point, self._job.dt) if self._job.dt else []
+            ordinary_cost = assessment.cost_with_a_background(ordinary, plain)  # which would pass for a long tail
         A, order = misfit.parameters.model_at(point)
         fitted = replace(self._public, **{name: value for name, value in A.parameters().items() if name in free})
         if self._A.warns_of_scheme or not self._problem.is_autonomous_and_linear:
             self._sensors.run(replace(A, warns_of_scheme=self._A.warns_of_scheme), order)  # for its warnings
         freedom, extra = len(residuals) - len(centres), len(point) - len(plain)
-        contradictions = assessment.contradictions(data, residuals, freedom)
+        with without_warnings():
+            contradictions = assessment.contradictions(misfit, point, freedom)
         for message in assessment.bounds_reached(misfit, point, errors) + doubts + contradictions:
             warn_accuracy(message)
 

@@ -26,6 +26,11 @@ class Measurements:
     @classmethod
     def checked(cls, box: Box, t: object, x: object, u: object, errors: object) -> "Measurements":
         times, places, (values, deviations) = broadcast(box, t, x, u=u, errors=1.0 if errors is None else errors)
+        if (given := np.asarray(u)).size < values.size:
+            raise ValueError(
+                f"t and x broadcast with u to shape {values.shape}, but u has shape {given.shape}; "
+                "it needs a value for each time and place"
+            )
         is_measured = ~np.isnan(values)
         checks.finite("u", np.where(is_measured, values, 0))
         times, values, deviations, *places = (array[is_measured] for array in (times, values, deviations, *places))
@@ -49,6 +54,11 @@ class Measurements:
             curve[order],
             kind,
         )
+
+    @property
+    def variation(self) -> Array:
+        """Weighted, and without the background."""
+        return np.asarray((self.u - np.median(self.u)) * self.weights)
 
     @property
     def weighted(self) -> Array:

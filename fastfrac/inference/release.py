@@ -18,7 +18,7 @@ from .calibration import Calibrator
 from .result import Calibration, Forecast
 
 _MOST_ROUNDS = 5
-_MOST_POINTS_OPEN, _MOST_POINTS_WALLED = 2**17, 2**12
+_MOST_POINTS_OPEN, _MOST_POINTS_SLOW = 2**16, 2**13  # walls or a memory make each run slower
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,10 @@ class Release:
         """One that no finer or wider grid improves on at the sensors; and the error of `grid`."""
         first = values = self._values(grid, given) * (unit := scale / float(np.abs(self.u).max()))
         while True:
-            width, most = float(np.ptp(grid.bounds)), _MOST_POINTS_OPEN if self.bounds is None else _MOST_POINTS_WALLED
+            width, most = (
+                float(np.ptp(grid.bounds)),
+                _MOST_POINTS_OPEN if self.bounds is None and given["time_order"] == 1 else _MOST_POINTS_SLOW,
+            )
             others = (
                 [self._walled(2 * grid.size)] if self.bounds else [self._open(k * width, 2 * grid.size) for k in (1, 2)]
             )

@@ -157,5 +157,5 @@ def estimate(box: Box, t: Array, axes: Sequence[Array], u: Array, weights: Array
         data.model(point, modes), data.model(ordinary, modes), errors, freedom, 1.0,
         has_two_modes=len(np.unique((data.waves[:modes][is_visible] / data.reference).round(9))) > 1,
         loses_mass=bool(box.is_closed and is_clear and np.ptp(lost) > NEGLIGIBLE * mass),
-        has_a_pattern=not is_white(misfit, data.u), has_a_faint_pattern=False,
+        has_a_pattern=not is_white(misfit, (data.u - np.nanmedian(u))[data.is_measured]), has_a_faint_pattern=False,
     )  # fmt: skip

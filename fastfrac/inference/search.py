@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ..errors import SolverError
-from ..runtime.types import Array
+from ..runtime.types import Array, Json
 from ..stepping.problem import Problem
 from .measurements import Measurements
 from .parameters import Parameters
@@ -25,13 +25,19 @@ class Misfit:
     def __init__(self, sensors: Sensors, parameters: Parameters, data: Measurements, fits_scale: bool) -> None:
         self.sensors, self.parameters, self.data, self.fits_scale = (sensors, parameters, data, fits_scale)
         self.step = 1e-3 if sensors.is_adaptive else 1e-6  # of a difference quotient
+        self.changes: Json = {}  # to the options of its runs
         self._last: tuple[bytes, Array] | None = None
+
+    def changed(self, **changes: object) -> "Misfit":
+        other = Misfit(self.sensors, self.parameters, self.data, self.fits_scale)
+        other.changes = changes
+        return other
 
     def model(self, point: Array) -> Array:
         """Weighted, and not yet scaled."""
         if self._last is None or self._last[0] != point.tobytes():
             try:
-                values = self.sensors.values(*self.parameters.model_at(point))
+                values = self.sensors.values(*self.parameters.model_at(point), **self.changes)
             except (SolverError, OverflowError):
                 values = np.full(self.data.u.shape, np.nan)
             self._last = point.tobytes(), values / self.data.unit * self.data.weights
@@ -114,7 +120,7 @@ def best_point(misfit: Misfit, guess: Array, travels: Sequence[Sequence[float]])
             _with(parameters, guess, sigma=spread, drift=travel, alpha=1.6, skew=0, decay=0.1, time_order=0.9)
         )
     candidates += [_with(parameters, guess, drift=travel) for travel in travels if parameters.where("drift")]
-    candidates.sort(key=misfit.cost)
+    candidates.sort(key=misfit.changed(rtol=1e-2).cost)
     # If the nearest minimum leaves a pattern, other shapes may have a deeper one.
     starts = [
         candidates[0],
@@ -126,7 +132,7 @@ def best_point(misfit: Misfit, guess: Array, travels: Sequence[Sequence[float]])
     for start in list({start.tobytes(): start for start in starts}.values())[:_MOST_SEARCHES]:
         if (cost := misfit.cost(point := refined(misfit, start))) < least:
             best, least = point, cost
-        if least < 0.5 * (misfit.data.weighted**2).sum() and is_white(misfit(best), misfit.data.weighted):
+        if least < 0.5 * (misfit.data.variation**2).sum() and is_white(misfit(best), misfit.data.variation):
             break
     return best
 

@@ -62,13 +62,17 @@ class Sensors:
         self._has_a_series = is_exact and not problem.walls.conditions and len(places) * A.box.size <= _LARGEST_TABLE
         self.is_adaptive = job.dt is None and not problem.is_autonomous_and_linear
 
-    def values(self, A: Operator, time_order: float) -> Array:
+    def values(self, A: Operator, time_order: float, **changes: object) -> Array:
+        """`changes` are to the job's other options."""
         if self._has_a_series and A.is_diagonal:
             return self._sum_of_modes(A, time_order)
-        return self.run(A, time_order)
+        return self.run(A, time_order, **changes)
 
-    def run(self, A: Operator, time_order: float) -> Array:
-        run, values = launch(A, self._u0, replace(self._job, time_order=time_order)), np.empty(len(self._when))
+    def run(self, A: Operator, time_order: float, **changes: object) -> Array:
+        run, values = (
+            launch(A, self._u0, Job.among(vars(self._job), time_order=time_order, **changes)),
+            np.empty(len(self._when)),
+        )
         (indices, weights), u = self._nearest_points, np.empty(self._box.shape)
         for t, measured in zip(self._times.tolist(), self._by_time, strict=True):
             places = self._where[measured]

@@ -9,15 +9,17 @@ NEGLIGIBLE = 1e-3  # a misfit below this share of the data is no contradiction, 
 UNEVEN_NOISE = 1.25  # errors from the residuals scatter, so they count only if they are larger by this much
 
 
-def is_white(misfit: Array, data: Array) -> bool:
-    """Whether neighbours miss the model as independently as noise does, or too little to matter."""
+def is_white(misfit: Array, variation: Array) -> bool:
+    """Whether neighbours miss the model as independently as noise does, or little beside the data's `variation`."""
+    return float(misfit @ misfit) <= NEGLIGIBLE**2 * float((variation**2).sum()) or not is_correlated(misfit, 3.5)
+
+
+def is_correlated(misfit: Array, deviations: float) -> bool:
+    """Neither test assumes that the noise is of one size. Signs also show a pattern that a few large values hide."""
     power, pairs = float(misfit @ misfit), misfit[1:] * misfit[:-1]
-    if power <= NEGLIGIBLE**2 * float((data**2).sum()):
-        return True
-    # Neither test assumes that the noise is of one size. Signs also show a pattern that a few large values would hide.
-    signs = np.sign(pairs[np.abs(pairs) > 1e-6 * power / len(misfit)])
-    is_significant = pairs.sum() > 3.5 * np.linalg.norm(pairs) or signs.sum() > 3.5 * np.sqrt(len(signs))
-    return not (pairs.sum() > 0.2 * power and is_significant) and not (pairs.sum() > 0.75 * power and len(pairs) > 15)
+    signs = np.sign(pairs[np.abs(pairs) > 0.03 * power / len(misfit)])
+    is_significant = pairs.sum() > deviations * np.linalg.norm(pairs) or signs.sum() > deviations * np.sqrt(len(signs))
+    return bool((pairs.sum() > 0.2 * power and is_significant) or (pairs.sum() > 0.75 * power and len(pairs) > 15))
 
 
 def covariance(

@@ -15,7 +15,7 @@ import numpy as np
 from ..runtime.types import Array
 from ..space.box import Box
 from .estimate import FIRST_ALPHAS, LEAST_ALPHA, NOISE_FLOOR, NOTHING_TO_FIT, Estimate, Model
-from .uncertainty import FALSE_ALARM, NEGLIGIBLE, UNEVEN_NOISE
+from .uncertainty import FALSE_ALARM, NEGLIGIBLE, UNEVEN_NOISE, is_correlated
 
 _SEARCH_MODES = 500
 
@@ -140,6 +140,9 @@ def estimate(box: Box, t: Array, u: Array) -> Estimate:
     has_two_modes = (
         len(np.unique(decays.log_wave[amplitudes**2 > variance * (2 * math.log(len(amplitudes)) + 14)].round(9))) > 1
     )
+    loses_mass, has_a_pattern, has_a_faint_pattern = _contradictions(decays, point, lost)
+    # Noise that is large in a few places also favours some modes, but leaves its neighbours independent.
+    has_a_pattern = has_a_pattern and is_correlated(on_points(decays.misfit(*point)).reshape(-1), 2.5)
     return Estimate(
         model(*point),
         model(*ordinary),
@@ -147,7 +150,9 @@ def estimate(box: Box, t: Array, u: Array) -> Estimate:
         freedom,
         inflation,
         has_two_modes,
-        *_contradictions(decays, point, lost),
+        loses_mass,
+        has_a_pattern,
+        has_a_faint_pattern,
     )
 
 

@@ -49,7 +49,7 @@ def draw_fit(
             is_clear = (at_data > 1e-9 * np.abs(u).max()) & (u[rows] > 0)
             relative.plot(measured[is_clear], u[rows][is_clear] / at_data[is_clear], marker, color=colour, markersize=4)
     linear.plot([], [], "k.-", label="fit")
-    linear.plot([], [], "kx--", label="α = 2")
+    linear.plot([], [], "kx--", label="ordinary diffusion")
     linear.legend(frameon=False)
     top, least = np.abs(u).max(), u[u > 0].min(initial=np.abs(u).max() / 10)
     logarithmic.set(ylim=(max(least / 3, 1e-6 * top), 2 * top), yscale="log", ylabel=label_of(known, "u"))

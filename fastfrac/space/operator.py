@@ -19,7 +19,6 @@ from .schemes import FORMS, SCHEMES
 Numbers = tuple[Array, ...]  # mode numbers, an array per axis; they broadcast against each other
 
 EXTERIORS = ("reflected", "zero")
-_MOST_PECLET = 2.0  # of a cell, for a drift that carries the mean of two points
 
 
 @dataclass(frozen=True, eq=False)
@@ -217,9 +216,10 @@ def _warn_if_too_coarse_for_the_drift(A: Operator) -> None:
                 v, n = np.abs(speed.values).swapaxes(0, axis), A.box.local_shape[axis]
                 ratio = np.fmax.reduce(np.maximum(v[:n], v[-n:]) / sigma.swapaxes(0, axis), None, initial=0)
         peclet = A.box.ranks.largest(float(ratio)) * line.spacing ** (A.alpha - 1)
-        if peclet <= _MOST_PECLET * (1 + 1e-9):
+        limit = 2.0 if math.isfinite(SCHEMES[A.scheme].order) else 1.5
+        if peclet <= limit * (1 + 1e-9):
             continue
-        growth = math.log(peclet / _MOST_PECLET) / (A.alpha - 1) if A.alpha > 1 else math.inf
+        growth = math.log(peclet / limit) / (A.alpha - 1) if A.alpha > 1 else math.inf
         remedy = "no grid is fine enough: use a weaker or a uniform drift, on a periodic axis"
         if growth < 100:
             enough = math.ceil(line.intervals * math.exp(growth) - 1e-6) + line.walls.points_on_walls
@@ -227,7 +227,7 @@ def _warn_if_too_coarse_for_the_drift(A: Operator) -> None:
                 f"use at least {enough if enough < 1e12 else format(enough, '.1e')} points along {AXIS_NAMES[axis]}"
             )
         warn_accuracy(
-            f"the grid is too coarse for the drift: |v| h^(alpha-1) / sigma is {peclet:.3g}, and above 2 "
+            f"the grid is too coarse for the drift: |v| h^(alpha-1) / sigma is {peclet:.3g}, and above {limit:g} "
             f"the {A.scheme} scheme wiggles and may grow; {remedy}" + ", or scheme 'grunwald'" * (A.alpha > 1)
         )
 

@@ -48,7 +48,9 @@ class Job:
     def among(cls, arguments: Json, **others: object) -> "Job":
         """From those of `arguments` that are its own, and from `others`."""
         given = {**arguments, **others}
-        return cls(**{field.name: given[field.name] for field in dataclasses.fields(cls) if field.name in given})
+        return cls(
+            **{field.name: given[field.name] for field in dataclasses.fields(cls) if field.init and field.name in given}
+        )
 
     def __post_init__(self) -> None:
         schedule = make_schedule(self.t_start, self.t_end, self.dt, self.t_eval)

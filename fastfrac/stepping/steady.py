@@ -10,6 +10,7 @@ from ..errors import SolverError
 from ..runtime import checks
 from ..runtime.threads import blas_threads
 from ..runtime.types import Array
+from ..space.schemes import SCHEMES
 from ..transforms import planning
 from .krylov.iterations import Stalled
 from .krylov.medium import Medium
@@ -29,13 +30,15 @@ def solve(A: object, source: object, walls: GivenWalls) -> Array:
     backend = checks.one_of("backend", walls.backend, transforms.BACKENDS)
     problem = Problem(A, source, None, None, walls, initial_name="source")
     (operator,), box, f = problem.operators, problem.box, problem.initial
-    if operator.strength.has_zeros and not (operator.decay or operator.flux_axes):
-        raise ValueError("there is no single steady state with sigma=0; use a positive sigma")
+    medium = Medium(operator, backend, box.ranks.thread_count(walls.threads))
+    if operator.strength.has_zeros and not operator.decay and _has_a_dead_end(medium):
+        raise ValueError(
+            "there is no single steady state with sigma=0 where no drift carries mass away; use a positive sigma"
+        )
     gross = np.abs(f) if box.is_closed else f
     for condition in problem.walls.conditions:
         added = problem.split(problem.walls.source([condition], 0.0))
         f, gross = f + added, gross + np.abs(added)
-    medium = Medium(operator, backend, box.ranks.thread_count(walls.threads))
     if keeps_mass := medium.keeps_mass and not operator.decay:
         _check_balance(problem, f, gross)
 
@@ -56,6 +59,28 @@ def solve(A: object, source: object, walls: GivenWalls) -> Array:
     return u
 
 
+def _has_a_dead_end(medium: Medium) -> bool:
+    box, sigma = medium.box, medium.A.strength.values
+    is_stuck = np.ones(box.local_shape, bool) if sigma is None else sigma == 0
+    for flux in medium.fluxes:
+        is_stuck &= (flux.own >= 0) & (SCHEMES[medium.A.scheme].is_upwind | ((flux.before == 0) & (flux.after == 0)))
+    return box.ranks.anywhere(box.pin(is_stuck).any())
+
+
+def _verified(medium: Medium, u: Array, f: Array) -> Array:
+    """A drift that gathers mass can make A all but singular, and then the preconditioned residual says nothing."""
+    if medium.fluxes:
+        A, box = medium.A, medium.box
+        residual, source, size = box.ranks.largest(np.array([np.abs(v).max() for v in (medium.apply(u) + f, f, u)]))
+        sigma, speed = A.strength.typical * math.sqrt(A.strength.contrast), max(v.fastest for v in A.velocities)
+        fast, slow = (
+            sigma * k**A.alpha + speed * k for k in (math.pi / min(box.spacing), 1 / np.ptp(box.bounds, 1).max())
+        )
+        if not residual <= 1e-3 * source + 1e-7 * fast * min(size, 1e4 * A.strength.contrast * source / slow):
+            raise Stalled(f"the steady state leaves a residual of {residual / source:.1g} times the source")
+    return u
+
+
 def _iterated(medium: Medium, f: Array) -> Array:
     box = medium.box
     box.ranks.require_memory(Solver.work_memory(medium.A, False), f"a steady state on {box.size} points")
@@ -64,7 +89,7 @@ def _iterated(medium: Medium, f: Array) -> Array:
         try:
             shifted = Shifted(medium, 0.0)
             for member in np.ndindex(u.shape[: -box.ndim]):
-                u[member] = shifted.solve(u[member], _RTOL)
+                u[member] = _verified(medium, shifted.solve(u[member], _RTOL), u[member])
         except Stalled as stall:
             raise SolverError(str(stall), math.inf, u) from None
     return u

@@ -14,6 +14,7 @@ from ..runtime import checks
 from ..runtime.types import Array, Json
 from ..space.box import AXIS_NAMES, Wall
 from ..space.clashes import refuse_clashes
+from ..space.labelled import is_labelled
 from ..space.operator import Operator
 from ..space.stored import stored
 from .wall_sources import FastWalls
@@ -172,6 +173,11 @@ class WallData:
         return tuple(1 if axis == wall.axis else n for axis, n in enumerate(self._box.local_shape))
 
     def _shaped(self, name: str, wall: Wall, value: object) -> Array:
+        if isinstance(value, str) or (is_labelled(value) and np.asarray(value).size > 1):
+            raise TypeError(
+                f"{name} must be a number, a plain array over the wall, or a function of t; "
+                "for a record in time, pass lambda t: np.interp(t, times, values)"
+            )
         values, layer = checks.numeric(name, value), self._layer_shape(wall)
         if np.iscomplexobj(values) and self._dtype is float:
             raise TypeError(f"{name} has complex values for real data; make u0 complex")
@@ -198,7 +204,7 @@ def _parameters(name: str, function: Callable[..., object], axes: str) -> str:
     except (TypeError, ValueError):  # a built-in that does not say
         return "t"
     names = list(signature.parameters)
-    is_constant = bool(names) and names[0] in set(AXIS_NAMES) and "t" not in names and not _is_interpolant(function)
+    is_constant = bool(names) and names[0] in set(AXIS_NAMES) and "t" not in names and _is_the_users_own(function)
     for parameters in [axes] if is_constant else ["t", "t" + axes]:
         with contextlib.suppress(TypeError):
             signature.bind(*parameters)
@@ -209,7 +215,6 @@ def _parameters(name: str, function: Callable[..., object], axes: str) -> str:
     raise TypeError(f"{name} must be a function of (t), (t, {listed}) or ({listed}), but this one takes {signature}")
 
 
-def _is_interpolant(function: object) -> bool:
-    """NumPy's and SciPy's functions call their one argument x, whatever it stands for."""
-    owner = function if inspect.isfunction(function) else type(getattr(function, "__self__", function))
-    return str(owner.__module__).startswith(("numpy", "scipy"))
+def _is_the_users_own(function: object) -> bool:
+    """A library's function calls its one argument x, whatever it stands for."""
+    return inspect.isfunction(function) and not str(function.__module__).startswith(("numpy", "scipy"))

@@ -1,12 +1,13 @@
 """solve(checkpoint=folder): the command's restart, for Python runs.
 
-Functions cannot be stored. So a checkpoint keeps what they gave at a few times that the run has passed, and the run
+Functions cannot be stored. So a checkpoint keeps what they gave at times that the run has passed, and the run
 goes on only if they give the same again.
 """
 
 import contextlib
 import math
 import signal
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -20,7 +21,7 @@ from .restart import Progress, Stopped, deferred_signals
 from .workspace import Workspace, changes
 
 _GOLDEN = (5**0.5 - 1) / 2
-_PROBES, _FINAL_PROBES = 4, 16
+_SAMPLES, _FEW = 512, 4  # times at which a function is compared, if it gives a number or a field
 
 
 class _Folder(Workspace):
@@ -31,25 +32,50 @@ class _Folder(Workspace):
         self._problem, self._schedule = run.problem, run.schedule
 
     def save(self, checkpoint: Checkpoint, done: int) -> None:
-        start, outputs = self._schedule.start, self._schedule.outputs
-        end = checkpoint.numbers.get("t", float(outputs[done - 1]) if done else start)
-        shares = np.arange(_FINAL_PROBES if done == len(outputs) else _PROBES) * _GOLDEN % 1
-        if _probe(self._problem, start) == _probe(self._problem, start):  # random numbers cannot be compared
-            checkpoint.numbers["probes"] = [
-                (t, _probe(self._problem, t)) for t in (start + (end - start) * shares).tolist()
-            ]
+        if (probes := self._probes(checkpoint, done)) == self._probes(checkpoint, done):  # so they are not random
+            checkpoint.numbers["probes"] = probes
         super().save(checkpoint, done)
 
     def refuse_other_functions(self) -> None:
-        for t, before in (self.manifest["numbers"] or {}).get("probes", []):
-            now = _probe(self._problem, t)
-            self._refuse(
-                [
-                    f"{name} gives other values at t={t:g}"
-                    for name in {*before, *now}
-                    if not _agree(before.get(name), now.get(name))
-                ]
+        if (checkpoint := self.load()) is not None and (before := checkpoint.numbers.get("probes")):
+            now = self._probes(checkpoint, self.manifest["done"])
+            self._refuse([f"{name} gives other values" for name in now if not _agree(before.get(name), now[name])])
+
+    @np.errstate(all="ignore")
+    def _probes(self, checkpoint: Checkpoint, done: int) -> dict[str, list[float]]:
+        """A digest of each function, over the times that have passed and the states from the first to the latest."""
+        problem, box, start = self._problem, self._problem.box, self._schedule.start
+        end = checkpoint.numbers.get("t", float(self._schedule.outputs[done - 1]) if done else start)
+        shares, found = np.arange(1, _SAMPLES + 1) * _GOLDEN % 1, {}
+        times = (start + (end - start) * shares).tolist()
+
+        def over(values: Iterable[Sequence[float]]) -> list[float]:
+            totals: list[float] = np.sum(
+                [np.multiply(1 + share, pair) for share, pair in zip(shares, values, strict=False)], 0
+            ).tolist()
+            return totals
+
+        for c in problem.walls.changing:
+            if not box.ranks.anywhere(c.first.ndim > 0 and box.ndim > 1):
+                values = (np.nan_to_num(problem.walls.at(c, t)).mean() for t in times)
+                found[c.name + f" of species {c.species}" * problem.is_system] = over(
+                    (v.real + v.imag, abs(v)) for v in values
+                )
+        if problem.has_changing_source and not problem.has_general_source:
+            found["source.time"] = over((value := problem.time_factor(t), abs(value)) for t in times)
+        if problem.has_changing_forcing:
+            found["the source or a wall"] = over(
+                _digest(problem, problem.forcing(t)) for t in times[: max(2**18 // box.size, _FEW)][:64]
             )
+        if problem.has_reaction:
+            first, latest = problem.initial.astype(float), checkpoint.fields.get("u")
+            if latest is None:
+                latest = problem.split(self.read((done - 1,), box.local_slice[0])) if done else first
+            states = (first + min(2 * share, 1) * (latest - first) for share in shares[:_FEW])
+            found["reaction"] = over(
+                _digest(problem, problem.reaction(t, u)) for t, u in zip(times, states, strict=False)
+            )
+        return found
 
     def _refuse_changes(self, stored: Json, now: Json) -> None:
         exact = {name: value for name, value in now.items() if name not in ("u0", "source")}
@@ -106,19 +132,6 @@ def _save_the_last_step(run: Run, workspace: Workspace, done: int) -> None:
         checkpoint = run.checkpoint()
         if run.schedule.start < checkpoint.numbers.get("t", math.inf) <= run.schedule.outputs[done]:
             workspace.save(checkpoint, done)
-
-
-def _probe(problem: Problem, t: float) -> dict[str, list[float]]:
-    found = {}
-    with np.errstate(all="ignore"):
-        if problem.has_changing_forcing:
-            found["the source or a wall"] = _digest(problem, problem.forcing(t))
-        if problem.has_reaction:
-            first, size = problem.initial.astype(float), problem.box.ranks.largest(float(np.abs(problem.initial).max()))
-            found["reaction"] = _digest(
-                problem, problem.reaction(t, first * (0.9 if size else 0) + 0.03 * (size or 1) * _weights(problem))
-            )
-    return found
 
 
 def _digest(problem: Problem, state: Array) -> list[float]:

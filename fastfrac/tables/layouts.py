@@ -45,7 +45,8 @@ def observations_in(table: Table, chosen: Selection, hints: Hints) -> Observatio
     values = chosen.u or _others(columns, leading)
     if len(values) < 2 and not (values and _has_coordinates(table, values)):
         raise ValueError(
-            f"{table.where(0)}: a fit needs a column of x and two or more profiles, or columns of t, x and u; "
+            f"{table.where(0)}: a fit needs a column of x and two or more profiles, or columns of t, x and u, "
+            "with x the same in every row for one sensor; "
             f"{table.listing()}"
         )
     table, header = _find_header(table, leading, values, hints)

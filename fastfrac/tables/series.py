@@ -14,7 +14,9 @@ def read_series(path: Path) -> tuple[Array, Array, Table]:
     """The times are the first of two columns, unless only the second is headed as a time."""
     table = read_table(path, Hints())
     if len(columns := table.columns) != 2:
-        raise ValueError(f"{table.name} must have two columns, a time and a value; {table.listing()}")
+        raise ValueError(
+            f"{table.name} must have two columns, a time and a value, so save those alone; {table.listing()}"
+        )
     if (
         table.heading(columns[0]).position_score > bool(table.heading(columns[0]).unit)
         and not table.heading(columns[0]).is_time
@@ -22,6 +24,8 @@ def read_series(path: Path) -> tuple[Array, Array, Table]:
         raise ValueError(
             f"{table.name}: {table.title(columns[0])} is a position, not a time; give values along a wall as .npy"
         )
+    if any(map(table.has_times, columns)):
+        raise ValueError(f"{table.name} has dates or clock times; give the times as numbers, on the clock of the run")
     is_swapped = table.heading(columns[1]).is_time and not table.heading(columns[0]).is_time
     times, values = table.numbers(columns[::-1] if is_swapped else columns).T
     if (drops := np.flatnonzero(np.diff(times) < 0)).size:

@@ -18,8 +18,12 @@ def test_values_are_formulas_or_files(command, sigma):
     np.save("sigma.npy", [1.0, 1, 4, 4])
     Path("sigma.csv").write_text("x,sigma\n0.125,1\n0.375,1\n0.625,4\n0.875,4\n")
     Path("wall.csv").write_text("time (s),level\n0,3\n0.03,3\n1,3\n")
-    line = f"{FOUR} --boundary dirichlet --drift 2 --decay 1/2 --wall-values x-=wall.csv x+=x --plot u.png --force"
-    assert command(f"{line} --sigma sigma.npy -o first.nc") == command(f"{line} --sigma {sigma} -o u.npz") == 0
+    line = f"{FOUR} --boundary dirichlet --drift 2 --decay 1/2 --wall-values x-=wall.csv x+=x --force"
+    assert (
+        command(f"{line} --sigma sigma.npy -o first.nc")
+        == command(f"{line} --sigma {sigma} -o u.npz --plot u.png")
+        == 0
+    )
     assert not command.err and "sigma = a field, drift = 2, decay = 0.5" in command.out
     run = ff.load("u.npz")
     assert gap(run.final, [2.6141941685, 1.4835450318, 1.1320741548, 1.0205964718]) < 1e-8
@@ -112,3 +116,10 @@ def test_a_saved_run_gives_its_operator_back(tmp_path, suffix):
             assert dataset.format_version == 2 and dataset.sigma_0.equals(run.to_xarray().sigma_0)
             dataset.transpose("y", ...).isel(x=slice(None, None, -1)).to_netcdf(tmp_path / "turned.nc")
         assert gap(ff.load(tmp_path / "turned.nc").parameters["sigma"][0], A.sigma) == 0
+
+
+def test_points_in_a_formula(command):
+    summary = command.summary(
+        "solve --alpha 2 --cells 8x8 --t-end 0 --initial 'y + 2*point(0.3, 1/2) - point(0.7, 0.1)/4'"
+    )
+    assert summary["mass"] == pytest.approx(2.25)

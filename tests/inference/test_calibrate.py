@@ -121,6 +121,7 @@ def test_errors_weigh_the_data():
         ({"free": ["beta"]}, "unknown name in free"),
         ({"free": ["skew"]}, "reflection reverses"),
         ({"t": [1, 2]}, "do not broadcast"),
+        ({"u": [[3], [2], [1]]}, "a value for each"),
         ({"x": 3}, "outside the grid's bounds"),
         ({"t_start": 1.5}, "before the start"),
         ({"u": [np.nan, 1, 1]}, "2 measurements cannot fix 2"),
@@ -157,3 +158,38 @@ def test_a_release_beside_a_wall(command):
     write_table(sum(norm.pdf(X, place, np.sqrt(4 * T)) for place in (0, -2)))
     summary = command.summary("fit curve.csv --release 100 --bounds 99,160 --free sigma")
     assert (summary["alpha"], summary["sigma"], summary["scale"]) == pytest.approx((2, 2, 1), rel=3e-3)
+
+
+def test_a_background_hides_no_contradiction():
+    u = measured(F(RING, 1.6, 0.3, "spectral", drift=1, decay=0.05), RING.point(0)) + 293
+    with pytest.warns(ff.AccuracyWarning, match="contradicts"):
+        ff.calibrate(F(RING, 2, 1, "spectral"), RING.point(0) + 293, T, X, u, free="alpha,sigma,drift")
+
+
+def test_a_faint_background_does_not_rule_out_ordinary_diffusion():
+    u = norm.pdf(X, T, np.sqrt(0.6 * T)) + 0.002 * (1 + noise((23, 2), 0))
+    result = ff.calibrate(F(RING, 2, 1, "spectral"), RING.point(0), T, X, u, free="alpha,sigma,drift,scale")
+    assert result.intervals["alpha"][1] < 2 and result.ordinary_p_value > 0.01
+
+
+def test_proportional_noise_is_no_pattern():
+    grid, t = ff.Grid(256, (-60, 68), "periodic"), np.linspace(2, 30, 30)[:, None]
+    A, x = F(grid, 1.6, 0.3, "spectral", drift=1.1), np.array([8, 16.0])
+    clean = measured(A, grid.point(0), t, (x,))
+    for seed in (11, 14, 63, 103, 105, 112):
+        assert not ff.calibrate(
+            A, grid.point(0), t, x, clean * (1 + 0.1 * noise((30, 2), seed)), free="alpha,sigma,drift"
+        ).warnings
+
+
+def test_long_steps_that_bias_the_fit():
+    u = norm.pdf(X, T, np.sqrt(2 * T)) + 0.002 * noise((23, 2))
+    with pytest.warns(ff.AccuracyWarning, match="dt=0.25 is too long.* sigma"):
+        result = ff.calibrate(F(RING, 2, 1, "spectral"), RING.point(0), T, X, u, free="sigma,drift", dt=0.25)
+    assert result.intervals["sigma"][1] < 1
+
+
+def test_a_value_that_is_given_stays_fixed(command):
+    write_table(norm.pdf(X, T, np.sqrt(0.6 * T)))
+    summary = command.summary("fit curve.csv --release 100 --alpha 2")
+    assert summary["free"] == ["sigma", "drift", "scale"] and summary["sigma"] == pytest.approx(0.3)

@@ -33,7 +33,10 @@ def test_a_plate_with_times_in_any_order():
     assert (result.alpha, result.sigma) == pytest.approx((1.2, 2), rel=1e-9)
 
 
-@pytest.mark.parametrize(("n", "alpha", "times", "level"), [(64, 1.5, TIMES, 0.01), (400, 0.7, TIMES[::3], 0.03)])
+@pytest.mark.parametrize(
+    ("n", "alpha", "times", "level"),
+    [(64, 1.5, TIMES, 0.01), pytest.param(400, 0.7, TIMES[::3], 0.03, marks=pytest.mark.thorough)],
+)
 def test_intervals_cover_the_truth(n, alpha, times, level):
     grid = ff.Grid(n)
     clean = measured(grid, alpha, 0.7, times=times)
@@ -48,6 +51,7 @@ def test_intervals_cover_the_truth(n, alpha, times, level):
 def test_intervals_hold_for_proportional_noise_in_odd_units():
     clean = measured(ff.Grid(64), 1.5, 0.7)
     fits = [ff.fit(ff.Grid(64, (0, 1e-6)), TIMES, clean * (1 + 0.05 * noise(clean.shape, seed))) for seed in range(100)]
+    assert sum(bool(f.warnings) for f in fits) <= 3
     assert np.mean([abs(f.alpha - 1.5) < 1.96 * f.alpha_stderr for f in fits]) >= 0.85
     assert np.mean([f.sigma_interval[0] < 0.7e-9 < f.sigma_interval[1] for f in fits]) >= 0.85
 

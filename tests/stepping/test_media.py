@@ -1,9 +1,12 @@
 """Wall values, inflow, drift, decay and layers."""
 
+import functools
 import itertools
+import math
 import pickle
 
 import numpy as np
+import pandas
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -71,7 +74,7 @@ def test_four_cells(backend):
     assert gap(final(A, inflow={"x-": 3}), [1.1109683546, 0.6269344121, 0.2869885437, 0.1346153607]) < 1e-10
 
 
-@pytest.mark.parametrize("shape", [(9,), (5, 4), (3, 4, 3)])
+@pytest.mark.parametrize("shape", [(9,), (5, 4), pytest.param((3, 4, 3), marks=pytest.mark.thorough)])
 @pytest.mark.parametrize("centering", CENTERINGS)
 @pytest.mark.parametrize("boundary", BOUNDARIES)
 def test_against_dense(boundary, centering, shape):
@@ -329,6 +332,7 @@ def test_a_point(boundary, centering):
         ({}, {"inflow": {"x-": np.nan}}, "NaN"),
         ({}, {"inflow": {"x-": 1j}}, "make u0 complex"),
         ({}, {"inflow": {"x-": lambda t, y: y}}, r"\(t, x, y\)"),
+        ({}, {"inflow": {"x-": pandas.Series([1, 2, 3.0])}}, "function of t"),
         ({}, {"inflow": 3}, "must be a dict"),
     ],
 )
@@ -345,3 +349,38 @@ def test_steady_states_that_do_not_exist():
         ff.steady_state(A, inflow={"x-": lambda t: t})
     u = ff.steady_state(A, inflow={"x-": 1, "x+": -1})
     assert gap(A(u), [-8, 0, 0, 0, 0, 0, 0, 8]) < 1e-12 and abs(u.mean()) < 1e-15
+
+
+@pytest.mark.parametrize(("boundary", "drift"), [("dirichlet", lambda x: -20 * x), ("dirichlet-neumann", 14)])
+def test_a_drift_that_traps_mass(boundary, drift):
+    A = F(ff.Grid(500, (-1, 1), boundary), 1.5, 1, "centered", drift=drift)
+    expected = np.linalg.solve(-ff.dense.matrix(A), np.ones(500))
+    assert gap(ff.steady_state(A, 1), expected) < 1e-8 * expected.max()
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_a_zone_that_nothing_leaves_has_no_steady_state(backend):
+    A = F(ff.Grid(100, boundary="dirichlet"), 2, lambda x: abs(x - 0.5) > 0.1, "grunwald", drift=lambda x: x < 0.2)
+    with pytest.raises(ValueError, match="no single steady state"):
+        ff.steady_state(A, 1, backend=backend)
+
+
+@pytest.mark.thorough
+def test_a_run_that_decays_to_nothing():
+    A = F(ff.Grid(170, (0, 1), "dirichlet", "node"), 1.6, lambda x: np.where(x < 0.4, 1, 1e-3), "grunwald", drift=-5)
+    u0 = np.exp(-100 * (A.grid.x - 0.3) ** 2) + (A.grid.x > 0.8)
+    assert gap(ff.solve(A, u0, 30, t_eval=np.linspace(0, 30, 8)[1:]).u, 0) < 1e-12
+
+
+def test_the_spectral_scheme_bears_less_drift():
+    with pytest.warns(ff.AccuracyWarning, match="too coarse"):
+        A = F(
+            ff.Grid(32, (0, 1), "dirichlet-neumann", "node"), 2, 1, "spectral", drift=lambda x: 60 * np.sign(0.51 - x)
+        )
+    assert np.linalg.eigvals(ff.dense.matrix(A)).real.max() > 0.01
+
+
+@pytest.mark.parametrize("rising", [math.sin, functools.partial(np.interp, xp=[0, 1], fp=[0, math.sin(1)])])
+def test_a_library_function_at_a_wall_is_one_of_time(rising):
+    A = F(ff.Grid(5, boundary="dirichlet", centering="node"), 2, scheme="centered")
+    assert ff.solve(A, 0, 1, dt=0.5, wall_values={"x-": rising}).final[0] == math.sin(1)

@@ -66,3 +66,18 @@ def test_another_call_is_refused(tmp_path, change, words):
     with pytest.raises(ValueError, match=words):
         solved(tmp_path, **{"dt": 0.1} | change)
     assert gap(solved(tmp_path, dt=0.1).u, first.u) == 0
+
+
+@pytest.mark.parametrize(
+    "change", [{"reaction": lambda t, u: -np.maximum(u - 0.2, 0)}, {"inflow": {"x-": lambda t: 5.0 * (1 < t < 1.1)}}]
+)
+def test_a_function_that_differs_only_later_on(tmp_path, change):
+    job = {
+        "source": 1,
+        "reaction": lambda t, u: -np.maximum(u - 0.5, 0),
+        "inflow": {"x-": lambda t: 1.0 * (1 < t < 1.1)},
+        "dt": 0.05,
+    }
+    ff.solve(A, 0, 10, checkpoint=tmp_path, **job)
+    with pytest.raises(ValueError, match="gives other values"):
+        ff.solve(A, 0, 10, checkpoint=tmp_path, **job | change)

@@ -78,6 +78,7 @@ def assert_resumes(command, line, output):
         ("closed", "unlink", 12, "u.nc", True),
     ],
 )
+@pytest.mark.thorough
 def test_killed_mid_write(command, kind, where, count, output, has_checkpoint):
     assert killed(f"{RUNS[kind]} -o {output}", where, count).returncode == -signal.SIGKILL
     assert (assert_resumes(command, RUNS[kind], output)["resumed_at"] is not None) == has_checkpoint
@@ -108,6 +109,7 @@ def test_killed_from_outside(command):
 
 
 @pytest.mark.parametrize(("output", "limit"), [("u.npy", 15_000), ("u.npz", 30_000), ("u.nc", 30_000)])
+@pytest.mark.thorough
 def test_a_full_disk(command, output, limit):
     import resource
 

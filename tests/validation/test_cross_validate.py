@@ -48,7 +48,7 @@ def test_a_wrong_closed_form_on_a_large_grid(monkeypatch):
 
 @pytest.mark.parametrize("centering", CENTERINGS)
 @pytest.mark.parametrize("boundary", BOUNDARIES)
-@pytest.mark.parametrize("shape", [211, (15, 13), (6, 7, 8)])
+@pytest.mark.parametrize("shape", [211, (15, 13), pytest.param((6, 7, 8), marks=pytest.mark.thorough)])
 def test_every_wall_past_the_dense_limit(shape, boundary, centering, low_dense_limit):
     A = operator(shape, form="directional", boundary=boundary, centering=centering)
     report = ff.cross_validate(A, noise(shape), 0.05, dt=0.03, method="crank-nicolson", source=lambda t, *x: t + x[0])

@@ -81,7 +81,7 @@ class _Space:
         # Few shifts, so that their preconditioners can be used again.
         self._shift = math.exp2(round(math.log2(_SHIFT / reach)))
         self._solver, self._end, self._forcing, self._shape = shifted(self._shift), end, forcing, u.shape
-        self._ranks, self._points = medium.box.ranks, u.size
+        self._ranks, self._points, self._is_small = medium.box.ranks, u.size, medium.box.size <= 512
         self._damping = None if medium.A.is_symmetric else lambda y: medium.least_damping(y * self._shift) / self._shift
         smoothed = [norm(self._ranks, self._solver.approximately(b)) for b in forcing if b is not None]
         own = self._shift * norm(self._ranks, self._solver.approximately(u))
@@ -95,8 +95,11 @@ class _Space:
 
     def grow(self, spans: Array, tolerance: Tolerance) -> float:
         """Returns the time up to which the space is good: the last of `spans`, or less if it is full."""
+        if not self._length:
+            return float(spans[-1])
         basis, watched = self._basis, sorted({float(spans[0]), float(spans[len(spans) // 2]), float(spans[-1])})
         allowed, weight = max(tolerance(self._size), 2e-15 * self._length), self._length
+        next_check = 1
         for m in range(1, len(basis)):
             try:
                 # A vector that counts for little in the result needs only a rough solve.
@@ -110,9 +113,13 @@ class _Space:
             if rest <= 1e-14 * np.linalg.norm(held):
                 return float(spans[-1])
             np.divide(v, rest, basis[m])
+            if m < min(next_check, len(basis) - 1):
+                continue
             if (error := float(self._errors(watched).max())) <= allowed:
                 return float(spans[-1])
             weight = min(error, self._length)
+            if self._is_small:  # a check costs more than a solve, and each vector gains less than a digit
+                next_check = m + min(max(int(1.5 * math.log10(weight / allowed)), 1), 12)
         shorter = spans[-1] * 0.8 ** np.arange(16, 0, -1)
         is_good = np.logical_and.accumulate(self._errors(shorter) <= allowed)
         if spans[0] < shorter[0] and self._errors([spans[0]])[0] > allowed:
@@ -120,7 +127,7 @@ class _Space:
         return float(shorter[is_good].max(initial=0))
 
     def state(self, span: float) -> tuple[Array, Array]:
-        vector = self._coefficients([span])[0] @ self._basis[: self._m]
+        vector = self._coefficients([span])[0] @ self._basis[: self._m] if self._length else self._basis[0]
         return vector[: self._points].reshape(self._shape), vector[self._points :] / self._weight
 
     def _invert(self, v: Array, error: float) -> Array:

@@ -78,7 +78,9 @@ class KrylovPart(LinearPart):
     def _phi_sum(self, solver: Solver, index: tuple[int, ...], t: float, fields: list[Array | None]) -> Array:
         if fields[0] is None:  # a correction, which needs no more digits than the state that it is added to
             allowed = self._rtol * float(self._sizes[index])
-            return solver.phi_sum(t, fields, lambda size: min(max(allowed, self._rtol * size), 0.1 * size))
+            return solver.phi_sum(
+                t, fields, lambda size: min(max(allowed, self._rtol * size), max(0.1 * size, 1e-3 * allowed))
+            )
         result = solver.phi_sum(t, fields, lambda size: self._rtol * size)
         self._sizes[index] = size_of(solver.medium, result)
         return result

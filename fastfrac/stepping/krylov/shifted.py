@@ -36,6 +36,7 @@ class Shifted:
         )
         self._is_singular = medium.keeps_mass and not self._rate
         self._is_symmetric, self._margin = A.is_symmetric, math.sqrt(A.strength.contrast)
+        self._is_direct = False
         self.approximately: Map = self._preconditioner()
 
     def solve(self, b: Array, rtol: float = TIGHT, atol: float = 0.0) -> Array:
@@ -48,7 +49,9 @@ class Shifted:
         def enough(size: float) -> float:
             return max(max(rtol * size, atol / unit) / self._margin, 1e-15 * size)
 
-        if self._is_symmetric:
+        if self._is_direct:
+            x = self.approximately(b / unit)
+        elif self._is_symmetric:
             x = conjugate_gradients(self._times, self.approximately, medium.dot, b / unit, enough)
         else:
             x = gmres(self._times, self.approximately, box.ranks, b / unit, enough, box.size)
@@ -71,14 +74,22 @@ class Shifted:
         can_factor = box.size / box.ranks.size <= _MOST_FACTORED[box.ndim - 1]
         is_ordinary = A.alpha == 2 and math.isfinite(SCHEMES[A.scheme].order) and A.exterior != "zero"
         is_drifting = self._drift_number() > _STRONG_DRIFT[box.ndim - 1]
-        local_shift = self._rate or 1e-3 * self._slowest * (box.is_closed or A.strength.has_zeros)
         is_hard = is_drifting or A.strength.contrast >= _STRONG_CONTRAST[box.ndim - 1]
         if can_factor and is_ordinary and is_hard and box.ranks.size == 1:
             self._margin = 1.0
-            return local_inverse(medium, local_shift, [1.0] * box.ndim)
+            shift = self._rate or 1e-3 * self._slowest * (box.is_closed or A.strength.has_zeros)
+            return local_inverse(medium, shift, [1.0] * box.ndim)
         diagonal = self._diagonal(weakened=can_factor and is_drifting)
         if can_factor and is_drifting:
-            local = local_inverse(medium, local_shift, [self._crossover(axis) for axis in range(box.ndim)])
+            # Long jumps escape from where the drift gathers mass, and the stand-in must not take forever to.
+            escape = min(
+                A.strength.along(i) * (math.pi / (high - low)) ** A.alpha for i, (low, high) in enumerate(box.bounds)
+            )
+            local = local_inverse(
+                medium,
+                max(self._rate, 0.1 * escape or 1e-3 * self._slowest),
+                [self._crossover(axis) for axis in range(box.ndim)],
+            )
             return lambda r: local(r) + diagonal(r)
         if A.strength.values is None or not A.strength.has_zeros:
             return diagonal
@@ -97,7 +108,7 @@ class Shifted:
             inverse, self._margin = np.linalg.inv(matrix), 1.0
         except np.linalg.LinAlgError:
             return self._diagonal(weakened=False)
-        self._is_symmetric = False  # round-off leaves the inverse only nearly so
+        self._is_direct = True
         return lambda r: (inverse @ r.reshape(-1)).reshape(r.shape)
 
     def _diagonal(self, weakened: bool) -> Map:
