@@ -25,7 +25,7 @@ def read_series(path: Path) -> tuple[Array, Array, Table]:
             f"{table.name}: {table.title(columns[0])} is a position, not a time; give values along a wall as .npy"
         )
     if any(map(table.has_times, columns)):
-        raise ValueError(f"{table.name} has dates or clock times; give the times as numbers, on the clock of the run")
+        raise ValueError(f"{table.name} has dates, clock times or units in its cells; give plain numbers")
     is_swapped = table.heading(columns[1]).is_time and not table.heading(columns[0]).is_time
     times, values = table.numbers(columns[::-1] if is_swapped else columns).T
     if (drops := np.flatnonzero(np.diff(times) < 0)).size:
