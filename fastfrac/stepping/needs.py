@@ -53,6 +53,7 @@ def require_for_a_medium(problem: Problem, schedule: Schedule, method: Method, k
         own = field * len(problem.operators) * (6 if is_exact else 4 * method.factor_count + 6)
     else:
         own = max(Solver.work_memory(A, method.exact) for A in problem.operators)
+        own *= 1.5 if method.exact and not is_exact else 1  # the sums of a step need longer spaces than a flow
     _require(problem, schedule, field * states * problem.members + own, kept, "a run")
 
 

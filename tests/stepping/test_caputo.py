@@ -13,8 +13,9 @@ F = ff.FractionalDiffusion
 ONE_MODE = F(ff.Grid(1), 2, decay=3)
 
 
-def test_order_one_half():
-    x = np.r_[0, np.geomspace(1e-12, 1e12, 200), 30]
+@pytest.mark.parametrize("count", [200, 20000])
+def test_order_one_half(count):
+    x = np.r_[0, 0.1, 300, np.geomspace(1e-12, 1e12, count), 30]
     gain = MittagLeffler(0.5)(-x, 1)[0]
     assert gap(gain / erfcx(x), 1) < 1e-12 and gain[-1] == pytest.approx(0.0187958888614168, abs=1e-15)
 

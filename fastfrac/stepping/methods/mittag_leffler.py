@@ -14,7 +14,7 @@ from scipy import special
 
 from ...runtime.types import Array
 
-_NODES = 16
+_NODES, _TABLE_LENGTH = 16, 2**13
 _SERIES_BELOW, _SERIES_TERMS = 0.1, 17
 _EXPANSION_ABOVE, _EXPANSION_TERMS = 300.0, 8
 
@@ -33,7 +33,8 @@ class MittagLeffler:
         gain[near] = 1 + z[near] * series
         inverse = 1 / z[far]
         gain[far] = -inverse * _polynomial(inverse, special.rgamma(1 - order * np.arange(1, _EXPANSION_TERMS)))
-        gain[between] = (_off_the_axis if np.iscomplexobj(z) else _on_the_axis)(order, z[between])
+        real = _from_the_table if z.size > _TABLE_LENGTH else _on_the_axis
+        gain[between] = (_off_the_axis if np.iscomplexobj(z) else real)(order, z[between])
         filling = (gain - 1) / np.where(near, 1, z)
         filling[near] = series
         return gain, dt * filling
@@ -67,6 +68,27 @@ def _on_the_axis(order: float, z: Array) -> Array:
         gap += residue.imag * pole.imag
         total += np.divide(gap, square, gap)
     return total
+
+
+def _from_the_table(order: float, z: Array) -> Array:
+    """The same from cubics in log(-z), at a third of the cost."""
+    per_unit, coefficients = _table(order)
+    position = np.log(z * (-1 / _SERIES_BELOW)) * per_unit
+    piece = position.astype(np.intp)
+    position -= piece
+    total = coefficients[0].take(piece)
+    for row in coefficients[1:]:
+        total *= position
+        total += row.take(piece)
+    return np.asarray(total)
+
+
+@functools.lru_cache(4)
+def _table(order: float) -> tuple[float, Array]:
+    """The pieces to a unit of log(-z), and each one's coefficients from the highest down."""
+    per_unit, nodes = _TABLE_LENGTH / math.log(_EXPANSION_ABOVE / _SERIES_BELOW), np.array([0.04, 0.31, 0.69, 0.96])
+    z = -_SERIES_BELOW * np.exp(np.add.outer(nodes, np.arange(_TABLE_LENGTH + 1)) / per_unit)
+    return per_unit, np.linalg.solve(np.vander(nodes), _on_the_axis(order, z))
 
 
 def _off_the_axis(order: float, z: Array) -> Array:
