@@ -45,7 +45,7 @@ def turning_axes(A: Operator) -> dict[int, tuple[float, float]]:
 
 def assemble(A: Operator) -> Array:
     box = A.box
-    require_room(box, 1 if A.is_diagonal and A.is_symmetric else 4)
+    require_room(box, 1 if A.is_real_diagonal else 4)
     if A.exterior == "zero":
         free = free_points(box)
         whole = _on_all_points(box, cut.rows(cut.stencil(A)).reshape(max(len(free), 1), -1).copy())

@@ -45,10 +45,11 @@ def standard_errors(misfit: Misfit, point: Array) -> tuple[Array, list[str]]:
 
 def step_bias(misfit: Misfit, point: Array, dt: float) -> list[str]:
     """A fit absorbs the error of fixed steps into its parameters, so the residual does not show it."""
-    residuals, finer = misfit(point), misfit.changed(dt=dt / 2)(point)
+    residuals = misfit(point)
     if not len(point) or np.abs(residuals).max() < 1e-6:  # the data was made with these very steps
         return []
     slopes = misfit.slopes(misfit, point) * misfit.parameters.units_at(point)
+    finer = misfit.changed(dt=dt / 2)(point)
     shifts = 2 * np.linalg.lstsq(slopes, residuals - finer, 1e-5)[0]
     errors = np.sqrt(np.diag(covariance(slopes, residuals, len(residuals) - len(point), None, 1e-5)[0]))
     names = [

@@ -51,7 +51,6 @@ class Calibration:
     warnings: tuple[str, ...]
     forecasts: tuple[Forecast, ...] = field(kw_only=True)  # by the fit, and by ordinary diffusion
     measured: tuple[Array, list[Array], Array] = field(kw_only=True)
-    labels: Json = field(default_factory=dict, kw_only=True)
 
     def predict(self, t: ArrayLike, x: ArrayLike | tuple[ArrayLike, ...]) -> Array:
         """The fitted solution, with its scale, at any times and places. They broadcast, as in `calibrate`."""
@@ -60,7 +59,7 @@ class Calibration:
     def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
         """The data, the fit and ordinary diffusion on two scales, with the residuals. It needs the plot extra."""
         with without_warnings():
-            figure = draw_fit(*self.measured, self.forecasts, self.labels, on_screen=path is None)
+            figure = draw_fit(*self.measured, self.forecasts, {}, on_screen=path is None)
         if path is not None:
             figure.savefig(path)
         return figure

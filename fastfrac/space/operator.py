@@ -114,6 +114,11 @@ class Operator:
         return not (any(self.skews) or any(v.fastest for v in self.velocities))
 
     @property
+    def is_real_diagonal(self) -> bool:
+        """Whether it is one real factor per mode."""
+        return self.is_diagonal and self.is_symmetric
+
+    @property
     def has_travelling_waves(self) -> bool:
         """Whether the eigenvalues of the diagonal part are complex."""
         drifting = sum(v.fastest > 0 for v in self.velocities) - len(self.flux_axes)

@@ -85,7 +85,7 @@ def _run_of(problem: Problem, job: Job, keep_outputs: bool, signals: SignalMaker
 
 def _has_a_closed_form(problem: Problem, job: Job) -> bool:
     """Whether any number of steps is one real factor per mode."""
-    is_real = all(A.is_diagonal and A.is_symmetric for A in problem.operators)
+    is_real = all(A.is_real_diagonal for A in problem.operators)
     takes_walls = not problem.walls.conditions or job.rule.source_weight(np.array(-1.0)) == 1
     forgets = job.time_order == 1 or job.rule.exact
     return problem.is_autonomous_and_linear and is_real and takes_walls and forgets and job.backend != "dense"
@@ -120,7 +120,7 @@ def _check_step_count(job: Job, to_the_end: bool) -> None:
 
 def _linear_part(problem: Problem, job: Job, is_adaptive: bool, threads: int, kept: int) -> LinearPart:
     route = None
-    if job.backend != "dense" and not all(A.is_diagonal and A.is_symmetric for A in problem.operators):
+    if job.backend != "dense" and not all(A.is_real_diagonal for A in problem.operators):
         transforms.compiled.instruction_set_for(job.backend)
         require_for_a_medium(problem, job.schedule, job.rule, kept)
         if all(A.is_diagonal for A in problem.operators):

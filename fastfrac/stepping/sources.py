@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..runtime.types import Array
-from ..transforms.compiled import aligned_empty
+from ..transforms.compiled import aligned_zeros
 from .linear_parts import LinearPart
 from .methods.base import Weighted
 from .problem import Problem
@@ -43,14 +43,14 @@ class Sources:
         is_a_number = not problem.box.ranks.anywhere(values.ndim > 0 or np.iscomplexobj(values)) or (
             problem.box.ndim == 1 == values.ndim and not np.iscomplexobj(values)
         )
-        key, zeros = (condition, is_a_number), np.zeros(problem.shape, np.result_type(problem.dtype, float))
+        key = condition, is_a_number
         if not is_a_number or key not in self._states:
+            zeros = np.zeros(problem.shape, np.result_type(problem.dtype, float))
             field = problem.walls.add_source(condition, np.ones(()) if is_a_number else values, zeros)
             self._transformed(key, problem.split(field))
         return values.item() if is_a_number else 1.0, self._states[key]
 
     def _transformed(self, key: object, field: Array) -> None:
         if key not in self._states:
-            self._states[key] = aligned_empty(self._linear.shape)
-            self._states[key].fill(0)
+            self._states[key] = aligned_zeros(self._linear.shape)
         self._linear.forward(field.astype(float, copy=False), self._states[key])

@@ -11,7 +11,7 @@ import numpy as np
 from ..errors import SolverError
 from ..runtime import checks, memory
 from ..runtime.types import Array
-from ..transforms.compiled import aligned_empty
+from ..transforms.compiled import aligned_empty, aligned_zeros
 from .linear_parts import LinearPart
 from .magnitudes import Magnitudes
 from .methods import Method
@@ -23,12 +23,6 @@ from .sources import Sources
 from .stability import Linearised, linearise
 
 _FLUSH_EVERY, _CLEAN_EVERY = 16, 8  # steps
-
-
-def _zeros(shape: tuple[int, ...]) -> Array:
-    array = aligned_empty(shape)
-    array.fill(0)
-    return array
 
 
 @dataclass
@@ -54,8 +48,10 @@ class Stepper(Run):
             memory.keep_freed_blocks()
         self._magnitudes = Magnitudes(problem, threads)
         self.route, self._linear = linear.name, linear
-        self._arrays: dict[str, Array] = defaultdict(partial(_zeros, linear.shape))  # those that the method names
-        self._own: dict[str, Array] = defaultdict(partial(_zeros, linear.shape))
+        self._arrays: dict[str, Array] = defaultdict(
+            partial(aligned_zeros, linear.shape)
+        )  # those that the method names
+        self._own: dict[str, Array] = defaultdict(partial(aligned_zeros, linear.shape))
         self._field = aligned_empty(problem.state_shape)
         self._factors: dict[float, Sequence[Factor]] = {}
         self._now, self._next = self._new_point(), self._new_point()
@@ -90,7 +86,7 @@ class Stepper(Run):
         return self._arrays[name]
 
     def _new_point(self) -> Point:
-        return Point(self.schedule.start, _zeros(self._linear.shape), _zeros(self._linear.shape))
+        return Point(self.schedule.start, aligned_zeros(self._linear.shape), aligned_zeros(self._linear.shape))
 
     def _on_points(self, state: Array) -> Array:
         return self._linear.backward(state, np.empty(self.problem.state_shape))

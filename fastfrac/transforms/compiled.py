@@ -38,6 +38,12 @@ def aligned_empty(shape: tuple[int, ...], dtype: DType = DOUBLE) -> Array:
     return raw[start : start + size].reshape(shape)
 
 
+def aligned_zeros(shape: tuple[int, ...]) -> Array:
+    array = aligned_empty(shape)
+    array.fill(0)
+    return array
+
+
 def readable(array: Array) -> Array:
     """`array`, or a copy if the kernel cannot take its strides or alignment."""
     flags = array.flags

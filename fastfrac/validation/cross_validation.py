@@ -162,7 +162,7 @@ class _Check:
 
     def _against_stencil(self) -> list[Comparison]:
         problem, job = self._problem, self._job
-        if problem.walls.conditions or not all(A.is_diagonal and A.is_symmetric for A in self._operators):
+        if problem.walls.conditions or not all(A.is_real_diagonal for A in self._operators):
             return check_media(problem, job) + ([] if self._is_adaptive else self._against_a_second_run())
         probes = [Probe(operator) for operator in self._operators]
         comparisons = [c for probe in probes for c in probe.check_operator(job.backend, job.threads)]
