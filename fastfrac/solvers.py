@@ -136,7 +136,8 @@ def solve(
     >>> grid.integrate(run.u).round(6)
     array([0. , 0.5, 1. ])
     """
-    return collect(launch(A, u0, Job.among(locals()), keep_outputs=True), _grid_of(A), progress, checkpoint)
+    run = launch(A, u0, Job.among(locals()), keep_outputs=True)
+    return collect(run, _grid_of(A), progress, checkpoint, (source, reaction, wall_values, inflow))
 
 
 @entry_point(*_LOCAL)
@@ -245,14 +246,20 @@ def steady_state(
     return steady.solve(A, source, GivenWalls(wall_values, inflow, None, backend, threads))
 
 
-def collect(run: Run, grid: Grid, progress: bool = False, checkpoint: str | os.PathLike[str] | None = None) -> Solution:
+def collect(
+    run: Run,
+    grid: Grid,
+    progress: bool = False,
+    checkpoint: str | os.PathLike[str] | None = None,
+    functions: object = (),
+) -> Solution:
     with progress_bar(run, progress):
         if checkpoint is None:
             states = run.all_states()
         else:
             from .storage import checkpoints, paths
 
-            states = checkpoints.states_kept_in(paths.user_path(checkpoint), run)
+            states = checkpoints.states_kept_in(paths.user_path(checkpoint), run, functions)
     return Solution(run.schedule.outputs, states, grid, Stats(run.counts, route=run.route), run.parameters)
 
 

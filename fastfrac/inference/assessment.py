@@ -95,7 +95,9 @@ def contradictions(misfit: Misfit, point: Array, freedom: int) -> list[str]:
             "free another parameter, such as decay or time_order, or look for a background,"
             " a source, other walls or correlated noise"
         )
-    if (factors := _differing_amounts(data, residuals, freedom)) is not None:
+    if (factors := _differing_amounts(data, residuals, freedom)) is None:
+        factors = _fading_amounts(misfit, point, freedom)
+    if factors is not None:
         found.append(
             f"{CONTRADICTION}: from one {data.curves_differ_in} to another it holds {factors.min():.2g} to "
             f"{factors.max():.2g} times as much; mass may be lost, so try freeing the decay"
@@ -126,6 +128,23 @@ def _columns(misfit: Misfit, point: Array) -> Array:
 
 def _unexplained(residuals: Array, columns: Array) -> Array:
     return np.asarray(residuals - columns @ np.linalg.lstsq(columns, residuals, 1e-5)[0])
+
+
+def _fading_amounts(misfit: Misfit, point: Array, freedom: int) -> Array | None:
+    """The factor at each time, if it clearly falls. The other parameters absorb most of a steady loss."""
+    from scipy.special import fdtrc
+
+    data, residuals = misfit.data, misfit(point)
+    if data.curves_differ_in != "time" or misfit.parameters.where("decay") or freedom < 2 or not np.ptp(data.t):
+        return None
+    ages, columns = (data.t - data.t.min()) / np.ptp(data.t), _columns(misfit, point)
+    fading, rest = _unexplained(ages * (residuals + data.weighted), columns), _unexplained(residuals, columns)
+    loss = float(fading @ rest) / (float(fading @ fading) + 1e-300)
+    # Each value's own misfit stands for its noise, which may grow with the value.
+    variance = float(((fading * (rest - loss * fading)) ** 2).sum()) + 1e-300
+    if loss < 0.3 or fdtrc(1, freedom - 1, float(fading @ rest) ** 2 / variance) >= FALSE_ALARM:
+        return None
+    return np.asarray(np.exp(-loss * ages))
 
 
 def _differing_amounts(data: Measurements, residuals: Array, freedom: int) -> Array | None:

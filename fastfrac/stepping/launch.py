@@ -34,6 +34,7 @@ from .scheme_check import BETTER_SCHEME
 
 _GUESSED_ADAPTIVE_STEPS = 200
 _ROUGH_RTOL = 1e-4
+_SAMPLES_PER_STEP = 16  # of a wall's function, which keeps short runs cheap
 _RTOL_WITH_DT = 1e-9  # for iterations, whose errors must not show beside those of the method
 _SLOW_STEPS, _ENDLESS_STEPS = 1e9, 1e12  # at best, hours and a year
 
@@ -74,7 +75,7 @@ def _run_of(problem: Problem, job: Job, keep_outputs: bool, signals: SignalMaker
         timeline = _searched(job, signals(problem) if signals else Signals(problem).of_source(job.t_start))
         kind = HybridSteps if rule.hands_over and problem.has_reaction and linear.has_cheap_phis else AdaptiveSteps
         return kind(problem, schedule, rule, linear, threads, timeline, max(job.rtol, SMALLEST_RTOL), job.atol)
-    _warn_of_unseen_pulses(job, signals(problem) if signals else [])
+    _warn_of_unseen_pulses(job, signals(problem) if signals else _of_walls(problem, job))
     if order == 1:
         return FixedSteps(problem, schedule, rule, linear, threads)
     steps, fields = schedule.steps_to(job.t_end), math.prod(linear.shape)
@@ -147,6 +148,12 @@ def _searched(job: Job, signals: list[Signal]) -> Timeline:
             "list their edges as breakpoints, or give a max_step below their length"
         )
     return timeline
+
+
+def _of_walls(problem: Problem, job: Job) -> list[Signal]:
+    """A source is left out: programs may rely on fixed steps calling it only where the method's formula says."""
+    most = _SAMPLES_PER_STEP * max(job.schedule.steps_to(job.t_end), 1)
+    return [replace(signal, samples=min(signal.samples, most)) for signal in Signals(problem).of_walls()]
 
 
 def _warn_of_unseen_pulses(job: Job, signals: list[Signal]) -> None:

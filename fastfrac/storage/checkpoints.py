@@ -13,10 +13,12 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import SolverError
+from ..runtime.accuracy import warn_accuracy
 from ..runtime.types import Array, Json
 from ..stepping.problem import Problem
 from ..stepping.run import Checkpoint, Run
 from . import fields
+from .edits import code_digests
 from .restart import Progress, Stopped, deferred_signals
 from .workspace import Workspace, changes
 
@@ -27,19 +29,28 @@ _SAMPLES, _FEW = 512, 4  # times at which a function is compared, if it gives a 
 class _Folder(Workspace):
     start_again = "delete that folder, or name another"
 
-    def __init__(self, folder: Path, run: Run) -> None:
+    def __init__(self, folder: Path, run: Run, functions: object) -> None:
         super().__init__(folder / "solve.npy", run.problem, len(run.schedule.outputs), stacked=True)
         self._problem, self._schedule = run.problem, run.schedule
+        self._code = code_digests(functions)
 
     def save(self, checkpoint: Checkpoint, done: int) -> None:
         if (probes := self._probes(checkpoint, done)) == self._probes(checkpoint, done):  # so they are not random
             checkpoint.numbers["probes"] = probes
+        checkpoint.numbers["code"] = self._code
         super().save(checkpoint, done)
 
     def refuse_other_functions(self) -> None:
-        if (checkpoint := self.load()) is not None and (before := checkpoint.numbers.get("probes")):
+        if (checkpoint := self.load()) is None:
+            return
+        if before := checkpoint.numbers.get("probes"):
             now = self._probes(checkpoint, self.manifest["done"])
             self._refuse([f"{name} gives other values" for name in now if not _agree(before.get(name), now[name])])
+        if any(self._code.get(python, code) != code for python, code in checkpoint.numbers.get("code", {}).items()):
+            warn_accuracy(
+                f"a function, or a number that it names, was edited since the checkpoint in {self.folder.parent}. "
+                f"No sample shows a change, so its results are used; if the edit affects them, {self.start_again}"
+            )
 
     @np.errstate(all="ignore")
     def _probes(self, checkpoint: Checkpoint, done: int) -> dict[str, list[float]]:
@@ -92,7 +103,7 @@ class _Folder(Workspace):
             )
 
 
-def states_kept_in(folder: Path, run: Run) -> Array:
+def states_kept_in(folder: Path, run: Run, functions: object) -> Array:
     """All outputs of the run. A finished one stays in the folder, so the same call returns it at once."""
     problem, box, count = run.problem, run.problem.box, len(run.schedule.outputs)
     box.ranks.from_first(lambda: folder.mkdir(parents=True, exist_ok=True))
@@ -104,7 +115,7 @@ def states_kept_in(folder: Path, run: Run) -> Array:
         "u0": _digest(problem, problem.initial),
         "source": None if problem.profile is None else _digest(problem, problem.profile),
     }
-    workspace, states = _Folder(folder, run), np.empty((count, *problem.shape), problem.dtype)
+    workspace, states = _Folder(folder, run, functions), np.empty((count, *problem.shape), problem.dtype)
     with workspace.opened(settings, resume=True, force=False), deferred_signals() as received:
         workspace.refuse_other_functions()
         progress = Progress(run, workspace, None, received)

@@ -193,3 +193,12 @@ def test_a_value_that_is_given_stays_fixed(command):
     write_table(norm.pdf(X, T, np.sqrt(0.6 * T)))
     summary = command.summary("fit curve.csv --release 100 --alpha 2")
     assert summary["free"] == ["sigma", "drift", "scale"] and summary["sigma"] == pytest.approx(0.3)
+
+
+def test_a_steady_loss_of_mass_under_much_noise():
+    grid, t = ff.Grid(64, (-20, 20), "periodic"), np.linspace(1, 6, 6)
+    u = ff.solve(F(grid, 1.5, 1, "spectral", decay=0.15), grid.point(0), 6, t_eval=t).u
+    u = u + np.random.default_rng(0).normal(0, 0.025, u.shape)
+    with pytest.warns(ff.AccuracyWarning, match="mass may be lost"):
+        result = ff.calibrate(F(grid, 1.5, 1, "spectral"), grid.point(0), t[:, None], grid.x, u, free="sigma,scale")
+    assert np.isnan(result.ordinary_p_value)

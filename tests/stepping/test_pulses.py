@@ -209,3 +209,9 @@ def test_rounding_is_not_taken_for_edges(start, pulse, total):
     calls = []
     run = ff.solve(operator(4), 0, start + 100, t_start=start, **as_separable(lambda t: calls.append(t) or pulse(t)))
     assert gap(run.final / total, 1) < 2e-6 and len(calls) < 15_000
+
+
+def test_fixed_steps_warn_of_a_pulse_at_a_wall_that_they_miss():
+    A = ff.FractionalDiffusion(ff.Grid(16), 1.5, scheme="centered")
+    with pytest.warns(ff.AccuracyWarning, match="pulse near t=2.[3-6].* shorter than dt=1"):
+        ff.solve(A, 0, 10, dt=1, inflow={"x-": lambda t: 2.3 < t < 2.6})

@@ -81,3 +81,15 @@ def test_a_function_that_differs_only_later_on(tmp_path, change):
     ff.solve(A, 0, 10, checkpoint=tmp_path, **job)
     with pytest.raises(ValueError, match="gives other values"):
         ff.solve(A, 0, 10, checkpoint=tmp_path, **job | change)
+
+
+@pytest.mark.parametrize("edit", ["a number that it names", "its code"])
+def test_an_edit_between_the_samples_is_not_silent(tmp_path, edit):
+    def dose(height):
+        return lambda t, x, y: height * (abs(t - 0.5) < 1e-9)
+
+    ff.solve(A, 0, 1, dt=0.1, source=dose(1), checkpoint=tmp_path)
+    ff.solve(A, 0, 1, dt=0.1, source=dose(1), checkpoint=tmp_path)
+    edited = (lambda t, x, y: 2 * (abs(t - 0.5) < 1e-9)) if edit == "its code" else dose(2)
+    with pytest.warns(ff.AccuracyWarning, match="edited since the checkpoint"):
+        ff.solve(A, 0, 1, dt=0.1, source=edited, checkpoint=tmp_path)
