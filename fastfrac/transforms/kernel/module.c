@@ -143,12 +143,18 @@ typedef struct {
     int count;
 } Buffers;
 
+/* NumPy calls a double "d". Arrays from MATLAB files or ctypes spell out the byte order too, as in "<d". */
+static bool holds_native_floats(const char *format, size_t itemsize) {
+    const char *native_orders = PY_LITTLE_ENDIAN ? "@=^<" : "@=^>!";
+    if (format && *format && strchr(native_orders, *format)) format++;
+    return format && !strcmp(format, itemsize == sizeof(double) ? "d" : "f");
+}
+
 static const Py_buffer *borrow(Buffers *buffers, PyObject *array, size_t itemsize, int flags) {
     Py_buffer *view = buffers->views + buffers->count;
     if (PyObject_GetBuffer(array, view, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT | flags)) return NULL;
     buffers->count++;
-    if (view->format && !strcmp(view->format, itemsize == 8 ? "d" : "f") && (uintptr_t)view->buf % itemsize == 0)
-        return view;
+    if (holds_native_floats(view->format, itemsize) && (uintptr_t)view->buf % itemsize == 0) return view;
     refuse(PyExc_TypeError, "an array must be aligned, and hold native floats of the plan's precision");
     return NULL;
 }

@@ -2,6 +2,7 @@
 #include "kernel.h"
 #include "fft.h"
 #include "bundles.h"
+#include "members.h"
 
 INLINE Order point_order(const Axis *axis, int odd_sign) {
     return (Order){axis->place_of_point, odd_sign < 0 ? -1 : 1};
@@ -168,7 +169,13 @@ FUNCTION void transform(const Task *task) {
         memset(spare, 0, n * sizeof(REAL));
         Rows rows = rows_of(task, bundle, task->source, from_modes, spare);
         load_rows(&rows, n, z, in);
-        transform_bundle(task, bundle, z);
+        if (pass->lines) {
+            transform_bundle(task, bundle, z);
+        } else { /* each line is a field of its own */
+            const Complex back = level_members(z, n, in.places);
+            transform_bundle(task, bundle, z);
+            restore_members(z, n, out.places, &back);
+        }
         rows = rows_of(task, bundle, task->target, to_modes, spare);
         store_rows(&rows, n, z, out);
     }

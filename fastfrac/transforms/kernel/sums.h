@@ -3,11 +3,6 @@
 
 enum { IN_FLIGHT = 4, STRIP = IN_FLIGHT * WIDTH };
 
-typedef int64_t Bits __attribute__((vector_size(sizeof(Vector))));
-
-INLINE Vector choose(Bits mask, Vector yes, Vector no) { return (Vector)((mask & (Bits)yes) | (~mask & (Bits)no)); }
-INLINE Vector filled(double value) { return value - (Vector){0}; }
-
 INLINE bool any_lane(Bits mask) {
     int64_t any = 0;
     UNROLL for (int lane = 0; lane < WIDTH; lane++)

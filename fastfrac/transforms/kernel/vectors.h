@@ -10,6 +10,8 @@
 
 typedef REAL Vector __attribute__((vector_size(WIDTH * sizeof(REAL))));
 typedef REAL Unaligned __attribute__((vector_size(WIDTH * sizeof(REAL)), aligned(sizeof(REAL)), may_alias));
+typedef __typeof__(_Generic((REAL)0, float: (int32_t)0, default: (int64_t)0)) Whole; /* as wide as REAL */
+typedef Whole Bits __attribute__((vector_size(sizeof(Vector))));
 
 typedef struct {
     Vector re, im;
@@ -21,6 +23,9 @@ typedef struct {
 
 INLINE Vector load(const REAL *from) { return *(const Unaligned *)from; }
 INLINE void store(REAL *to, Vector v) { *(Unaligned *)to = v; }
+INLINE Vector filled(REAL value) { return value - (Vector){0}; }
+INLINE Vector choose(Bits mask, Vector yes, Vector no) { return (Vector)((mask & (Bits)yes) | (~mask & (Bits)no)); }
+INLINE Vector magnitude(Vector v) { return (Vector)((Bits)v & ~(Bits)filled(-0.0)); }
 
 INLINE Complex add(Complex a, Complex b) { return (Complex){a.re + b.re, a.im + b.im}; }
 INLINE Complex subtract(Complex a, Complex b) { return (Complex){a.re - b.re, a.im - b.im}; }
