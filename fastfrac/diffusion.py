@@ -1,7 +1,7 @@
 """FractionalDiffusion: the operator A = -sigma (-Laplacian)^(alpha/2) on a grid."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import KW_ONLY, dataclass, fields
+from dataclasses import KW_ONLY, dataclass, fields, replace
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
@@ -11,10 +11,10 @@ from . import transforms
 from .grid import Grid
 from .multiplier import Multiplier
 from .runtime import checks
-from .runtime.accuracy import without_warnings
 from .runtime.entry import entry_point
 from .runtime.threads import cached_property
 from .runtime.types import Array, Json
+from .space import cautions
 from .space.box import box_of
 from .space.functions import Decay, ImplicitStep, UserFunction
 from .space.operator import Operator
@@ -49,7 +49,7 @@ class FractionalDiffusion:
         The points and the walls.
     alpha : float
         The order, in (0, 2]. 2 is ordinary diffusion; the lower it is, the more long jumps there are.
-        The two Grünwald schemes need alpha > 1.
+        "grunwald" refuses 1, and "weighted-grunwald" needs more than 1.
     sigma : float, array_like, callable or tuple, default 1
         The strength, at least 0, in units of length^alpha per time. It may vary in space, as an array shaped like the
         grid or a function of the coordinates. On a box it may be a tuple with a number per axis.
@@ -103,7 +103,11 @@ class FractionalDiffusion:
 
     @entry_point("self")
     def __post_init__(self) -> None:
-        operator = Operator.checked(box_of(self.grid), vars(self), is_default=self.scheme is _DEFAULT_SCHEME)
+        operator = Operator.checked(box_of(self.grid), vars(self))
+        cautions.warn_of_a_coarse_drift(operator)
+        cautions.warn_of_a_strong_skew(operator)
+        has_warned = cautions.warn_near_a_pole(operator)
+        operator = replace(operator, warns_of_scheme=self.scheme is _DEFAULT_SCHEME and not has_warned)
         operator.box.agree_on("A", repr(operator))
         growth.refuse_if_unstable(operator)
         # Functions are kept, so that dataclasses.replace can sample them on another grid.
@@ -305,8 +309,8 @@ class FractionalDiffusion:
 
     def __setstate__(self, state: Json) -> None:
         given = {field.name: state.get(field.name, field.default) for field in fields(self)}
-        with without_warnings():
-            operator = Operator.checked(box_of(given["grid"]), given, state.get("warns_of_scheme", False))
+        operator = Operator.checked(box_of(given["grid"]), given)
+        operator = replace(operator, warns_of_scheme=state.get("warns_of_scheme", False))
         vars(self).update(operator.parameters(), grid=given["grid"], _operator=operator)
 
 

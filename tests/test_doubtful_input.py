@@ -75,7 +75,7 @@ def test_outputs_name_their_scheme(command):
         (A, {"reaction": lambda u, t: -u}, "u gets the time"),
         (A, {"reaction": lambda y, time: -y}, "time gets the state"),
         (A, {"reaction": lambda u, k=2: -k * u}, "u gets the time"),
-        (A, {"reaction": lambda c, k=2: -k * c}, "k gets the state"),
+        (A, {"reaction": lambda v, k=2: -k * v}, "k gets the state"),
         (A, {"source": lambda x, t: x}, "x gets the time"),
         (A, {"source": lambda t, u: -u}, "u gets the coordinate x"),
         (A, {"source": lambda t, rate=2.0: rate}, "rate gets the coordinate x"),

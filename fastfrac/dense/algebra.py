@@ -9,9 +9,12 @@ import numpy as np
 from ..runtime.threads import blas_threads, cached_property
 from ..runtime.types import Array, DType
 from ..runtime.underflow import ignoring_underflow
+from ..space.compartments import Compartments
 from ..space.functions import Decay, ImplicitStep
 from ..space.operator import Operator
 from .assembly import assemble, eigenpairs, free_points, require_room
+
+_LONG = 1e7  # times the fastest rate; the round-off of A has then changed the mass by 1e-9
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,7 @@ class Map:
     lu: tuple[Array, Array] | None = None
     spectral: tuple[Array, Array, Array] | None = None
     matrix: Array | None = None
+    before_solving: Array | None = None
 
     def __call__(self, u: Array) -> Array:
         from scipy.linalg import lu_solve
@@ -35,6 +39,8 @@ class Map:
             columns = self.matrix @ columns
         elif columns.size:
             assert self.lu is not None
+            if self.before_solving is not None:
+                columns = self.before_solving @ columns
             # SciPy changes the pivots in place while it solves, so threads cannot share them.
             columns = lu_solve((self.lu[0], self.lu[1].copy()), columns, check_finite=False)
         result = np.zeros((columns.shape[1], self.size), u.dtype)
@@ -62,8 +68,14 @@ class System:
             return Map(self._box.size, self._free)
         shifted = np.multiply(self._matrix, -tau, order="F")
         shifted[np.diag_indices_from(shifted)] += 1
+        before = None
+        if (means := self._means_if_long(tau)) is not None:
+            # The means of the result are known. Adding them to both sides keeps the 1 from being lost beside tau A.
+            weight = tau * np.abs(self._matrix).max() / self._box.size
+            shifted += weight * means
+            before = np.eye(len(means)) + weight / (1 + tau * self._A.decay) * means
         with blas_threads(self._threads):
-            return Map(self._box.size, self._free, lu=lu_factor(shifted, overwrite_a=True))
+            return Map(self._box.size, self._free, lu=lu_factor(shifted, overwrite_a=True), before_solving=before)
 
     def function(self, f: Callable[[Array], Array]) -> Map:
         if isinstance(f, ImplicitStep):
@@ -88,7 +100,7 @@ class System:
         last = max(len(weights) for _, weights in sums) - 1
         with blas_threads(self._threads):
             for t in sorted({t for t, _ in sums}):
-                tables[t] = _doubled(tables[t / 2]) if t / 2 in tables else _phis(t * self._matrix, last)
+                tables[t] = self._doubled(tables[t / 2], t) if t / 2 in tables else self._phis(t, last)
         matrices = (np.tensordot(weights, tables[t][: len(weights)], 1) for t, weights in sums)
         return [Map(self._box.size, self._free, matrix=matrix) for matrix in matrices]
 
@@ -100,6 +112,37 @@ class System:
     def eigenvalues(self) -> Array:
         return self._eigenpairs[0]
 
+    def _phis(self, t: float, last: int) -> list[Array]:
+        """phi_0 to phi_last of t A, by their series and by doubling."""
+        doublings = max(math.ceil(math.log2(4 * t * np.abs(self._matrix).sum(axis=1).max(initial=0) or 1)), 0)
+        small = self._matrix * math.ldexp(t, -doublings)
+        identity = np.eye(len(small))
+        values = [identity / math.factorial(last + 12)]
+        for k in range(last + 11, -1, -1):
+            values = [small @ values[0] + identity / math.factorial(k), *values[:last]]
+        for left in reversed(range(doublings)):
+            values = self._doubled(values, math.ldexp(t, -left))
+        return values
+
+    def _doubled(self, phis: list[Array], t: float) -> list[Array]:
+        """Those of t A, from those of half of it."""
+        result = []
+        for k, phi in enumerate(phis):
+            twice = (phis[0] @ phi + sum(phis[j] / math.factorial(k - j) for j in range(1, k + 1))) / 2**k
+            result.append(np.where(np.abs(twice) < 1e-100, 0, twice))  # subnormal numbers are slow
+        if (means := self._means_if_long(t)) is not None:  # or each doubling would double the error of the mass
+            result[0] += means * math.exp(-t * self._A.decay) - means @ result[0]
+        return result
+
+    def _means_if_long(self, t: float) -> Array | None:
+        """The matrix that gives each compartment its mean, if round-off could change their masses within `t`."""
+        return self._means if t * np.abs(self._matrix.diagonal()).max(initial=0) > _LONG else None
+
+    @cached_property
+    def _means(self) -> Array | None:
+        A = self._A
+        return Compartments(A).matrix() if A.box.is_closed and not A.outlets and not A.is_adjoint else None
+
     @property
     def _weights(self) -> Array:
         return np.asarray(np.broadcast_to(self._box.weights(), self._box.shape).ravel()[self._free])
@@ -108,34 +151,19 @@ class System:
     def _eigenpairs(self) -> tuple[Array, Array, Array]:
         from scipy.linalg import schur
 
-        is_singular, roots = self._box.is_closed and not self._A.decay, np.sqrt(self._weights)
+        A = self._A
+        roots = np.sqrt(self._weights)
         with blas_threads(self._threads):
-            if self._A.is_symmetric or not len(roots):
-                return eigenpairs(self._matrix, self._weights, is_singular)
-            triangle, vectors = schur(self._matrix * roots[:, None] / roots, "complex")  # of a normal matrix
-        values = np.minimum(triangle.diagonal().real, 0) + 1j * triangle.diagonal().imag
-        values[np.argmin(np.abs(values))] *= not is_singular
-        return values, vectors / roots[:, None], vectors.conj().T * roots
-
-
-def _phis(square: Array, last: int) -> list[Array]:
-    """phi_0 to phi_last of a matrix, by their series and by doubling."""
-    doublings = max(math.ceil(math.log2(4 * np.abs(square).sum(axis=1).max(initial=1e-300))), 0)
-    small, identity = square / 2**doublings, np.eye(len(square))
-    values = [identity / math.factorial(last + 12)]
-    for k in range(last + 11, -1, -1):
-        values = [small @ values[0] + identity / math.factorial(k), *values[:last]]
-    for _ in range(doublings):
-        values = _doubled(values)
-    return values
-
-
-def _doubled(phis: list[Array]) -> list[Array]:
-    result = []
-    for k, phi in enumerate(phis):
-        twice = (phis[0] @ phi + sum(phis[j] / math.factorial(k - j) for j in range(1, k + 1))) / 2**k
-        result.append(np.where(np.abs(twice) < 1e-100, 0, twice))  # subnormal numbers are slow
-    return result
+            if A.is_symmetric or not len(roots):
+                values, right, left = eigenpairs(self._matrix, self._weights, singular=False)
+            else:
+                triangle, vectors = schur(self._matrix * roots[:, None] / roots, "complex")  # of a normal matrix
+                values = np.minimum(triangle.diagonal().real, 0) + 1j * triangle.diagonal().imag
+                right = vectors / roots[:, None]
+                left = vectors.conj().T * roots
+        if A.box.is_closed:  # exactly: a long time or a small power would magnify the eigensolver's 1e-16
+            values[np.argsort(np.abs(values + A.decay))[: Compartments(A).count]] = -A.decay
+        return values, right, left
 
 
 def plan(linear_map: Map, threads: int, dtype: DType) -> Callable[[Array, Array | None], Array]:

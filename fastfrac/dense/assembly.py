@@ -10,20 +10,9 @@ from ..runtime import memory
 from ..runtime.types import Array
 from ..space.box import Box
 from ..space.operator import Operator
-from . import cut
-from .axis import Axis
+from . import cut, links
+from .axis import axes_of, combine_rates
 from .drift import drifts, is_carried_by_waves
-
-
-def axes_of(A: Operator) -> list[Axis]:
-    return [Axis(line, A.scheme, A.alpha) for line in A.box.lines]
-
-
-def combine_rates(A: Operator, rates: list[Array]) -> Array:
-    """The eigenvalues of the diffusion on products of waves, from each axis's own; they broadcast."""
-    power, sigma = 1.0 if A.is_sum_of_axes else 2 / A.alpha, A.strength.typical
-    terms = [np.abs(A.strength.along(axis) / (sigma or 1) * rate) ** power for axis, rate in enumerate(rates)]
-    return -sigma * reduce(np.add, terms) ** (1 / power)
 
 
 def require_room(box: Box, matrices: int) -> None:
@@ -57,6 +46,8 @@ def assemble(A: Operator) -> Array:
         whole *= roots
         whole *= roots[:, None]
         whole[np.diag_indices(box.size)] -= returned
+        correction = links.correction(A).tocoo()
+        whole[correction.row, correction.col] += correction.data
     for index, strengths in turning_axes(A).items():
         axis, ranks = axes_of(A)[index], np.arange(box.shape[index])
         whole += _along_one_axis(axis.turned(ranks, *strengths).T @ axis.waves(ranks), index, box.shape)

@@ -1,11 +1,13 @@
 """The operator along one axis, with sigma = 1: its rows, its matrix and its action on single waves."""
 
 import math
+from functools import reduce
 
 import numpy as np
 
 from ..runtime.threads import cached_property
 from ..runtime.types import Array
+from ..space.operator import Operator
 from ..space.walls import Line
 from .stencils import STENCILS, skewed
 
@@ -81,3 +83,14 @@ class Axis:
         if self.line.walls.periodic:
             return np.asarray(4 * ((ranks + 1) // 2))
         return np.asarray(2 * ranks + self.line.walls.signs.count(-1))
+
+
+def axes_of(A: Operator) -> list[Axis]:
+    return [Axis(line, A.scheme, A.alpha) for line in A.box.lines]
+
+
+def combine_rates(A: Operator, rates: list[Array]) -> Array:
+    """The eigenvalues of the diffusion on products of waves, from each axis's own; they broadcast."""
+    power, sigma = 1.0 if A.is_sum_of_axes else 2 / A.alpha, A.strength.typical
+    terms = [np.abs(A.strength.along(axis) / (sigma or 1) * rate) ** power for axis, rate in enumerate(rates)]
+    return -sigma * reduce(np.add, terms) ** (1 / power)

@@ -51,7 +51,7 @@ def _centered(alpha: float, period: int) -> Array:
 
 # The weight of each shift, in the schemes that are made of one-sided sums.
 SHIFTS: dict[str, Callable[[float], dict[int, float]]] = {
-    "grunwald": lambda alpha: {1: 1.0},
+    "grunwald": lambda alpha: {1 if alpha > 1 else 0: 1.0},
     "weighted-grunwald": lambda alpha: {1: alpha / 2, 0: 1 - alpha / 2},
 }
 

@@ -19,6 +19,8 @@ from ..space.operator import Operator
 from ..space.schemes import SCHEMES
 
 NAMES = ("alpha", "sigma", "drift", "decay", "skew", "time_order", "scale")
+_ABOVE_THE_LEAST_ALPHA = 0.05  # nearer to 0, diffusion cannot be told from decay
+_BESIDE_A_POLE = 0.01  # nearer to it, the error of the scheme swamps alpha
 
 
 class Unknown(NamedTuple):
@@ -48,9 +50,8 @@ class Parameters:
             )
         axes = {"sigma": each_axis if A.strength.per_axis else [None], "drift": each_axis, "skew": may_skew}
         self.unknowns = [Unknown(name, axis) for name in NAMES[:-1] if name in free for axis in axes.get(name, [None])]
-        lowest = SCHEMES[A.scheme].alpha_above
         ranges = {
-            "alpha": (min(lowest + (0.01 if lowest else 0.05), A.alpha), 2.0),
+            "alpha": _alpha_range(A),
             "sigma": (math.log(1e-3 * min(box.spacing) / self._length), math.log(1e3)),
             "drift": (-math.inf, math.inf),
             "decay": (0.0, math.inf),
@@ -139,3 +140,15 @@ class Parameters:
         if not A.skews[axis or 0] or A.velocities[axis or 0].uniform is None:
             return 0.0
         return A.skews[axis or 0] * math.tan(A.alpha * math.pi / 2) * self._spread(A, axis, order)
+
+
+def _alpha_range(A: Operator) -> tuple[float, float]:
+    """A fit stays on its first guess's side of an alpha at which the scheme is infinite."""
+    scheme = SCHEMES[A.scheme]
+    low = scheme.alpha_above + _ABOVE_THE_LEAST_ALPHA
+    high = 2.0
+    if scheme.infinite_at is not None and A.alpha > scheme.infinite_at:
+        low = scheme.infinite_at + _BESIDE_A_POLE
+    elif scheme.infinite_at is not None:
+        high = scheme.infinite_at - _BESIDE_A_POLE
+    return min(low, A.alpha), max(high, A.alpha)

@@ -12,6 +12,7 @@ from .accuracy import warn_accuracy
 from .types import DOUBLE, SINGLE, Array, DType
 
 _MEANINGS = {"t": "the time", "u": "the state", **{axis: f"the coordinate {axis}" for axis in "xyz"}}
+_OTHER_NAMES = {"time": "t", "c": "u", "conc": "u", "concentration": "u", "state": "u"}
 
 
 def one_of(name: str, value: object, known: Collection[str]) -> str:
@@ -57,27 +58,28 @@ def callback(name: str, function: object, parameters: Sequence[str]) -> Callable
     except TypeError:
         raise TypeError(f"{wanted}, but this one takes {signature}") from None
     if mistake := _misnamed(signature, parameters):
-        warn_accuracy(
-            f"{name} is called with ({', '.join(parameters)}), but this one takes {signature}, so {mistake}; "
-            "reorder or rename its parameters"
-        )
+        warn_accuracy(f"{name} is called with ({', '.join(parameters)}), but this one takes {signature}, so {mistake}")
     return function
 
 
 def _misnamed(signature: inspect.Signature, given: Sequence[str]) -> str | None:
-    """What the names of a function's parameters say will go wrong when it is called with `given`."""
+    """What the names of a function's parameters say will go wrong when it is called with `given`, and the remedy."""
     given = list(given)
     if given[0] not in _MEANINGS:
         return None
     named = [p for p in signature.parameters.values() if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
     for parameter, argument in zip(named, given, strict=False):
         name = parameter.name.strip("_").lower()
-        meant = "t" if name == "time" else name
+        meant = _OTHER_NAMES.get(name, name)
+        if meant == argument:
+            continue
+        mistake = f"{parameter.name} gets {_MEANINGS[argument]}"
+        if meant == "u" and "u" not in given:
+            return f"{mistake}; only the reaction of solve may depend on the state, so rename it if that is meant"
         # Other names are free: y or x for the state, as in ODE solvers, and z for the one axis of a column.
-        is_taken = meant in given or meant == "t" or (meant == "u" and len(given) > 1 and "t" in given)
-        is_a_constant = parameter.default is not parameter.empty and isinstance(parameter.default, numbers.Number)
-        if meant != argument and (is_taken or (is_a_constant and meant not in _MEANINGS)):
-            return f"{parameter.name} gets {_MEANINGS[argument]}"
+        is_a_constant = isinstance(parameter.default, numbers.Number) and meant not in _MEANINGS
+        if meant in given or meant == "t" or is_a_constant:
+            return f"{mistake}; reorder or rename its parameters"
     return None
 
 

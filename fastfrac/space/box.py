@@ -117,6 +117,13 @@ class Box:
             everyone[(own + 1) % len(everyone)][0] if wraps or own + 1 < len(everyone) else None,
         )
 
+    def with_neighbours(self, u: Array, axis: int) -> Array:
+        """One field with a layer more at both ends of an axis, which comes first. At a wall, the last layer repeats."""
+        first, last = self.beyond(u, axis)
+        first = u.take([0], axis) if first is None else first
+        last = u.take([-1], axis) if last is None else last
+        return np.moveaxis(np.concatenate([first, u, last], axis), axis, 0)
+
     def weights(self) -> Array:
         """Of this rank's points in an integral, as shares of a cell. They broadcast against a field."""
         parts = zip(self.lines, self.local_slice, strict=True)

@@ -63,9 +63,7 @@ class Flux:
         if v is None:
             return np.full((n + 1, *[1] * (box.ndim - 1)), velocity.uniform)
         if v.shape[axis] == n:
-            first, last = box.beyond(v, axis)
-            ends = v.take([0], axis) if first is None else first, v.take([-1], axis) if last is None else last
-            longer = np.moveaxis(np.concatenate([ends[0], v, ends[1]], axis), axis, 0)
+            longer = box.with_neighbours(v, axis)
             return np.asarray((longer[:-1] + longer[1:]) / 2)
         faces, (_, last) = np.moveaxis(v, axis, 0).copy(), box.beyond(v, axis)
         if last is not None:  # a face that is given twice has one flux

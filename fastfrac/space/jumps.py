@@ -26,7 +26,16 @@ def centered(alpha: float, skew: float, count: int) -> tuple[Array, Array]:
     return rates, rates
 
 
-def grunwald(alpha: float, skew: float, count: int, shifted: float = 1.0) -> tuple[Array, Array]:
+def grunwald_shift(alpha: float) -> int:
+    """By how many points the Grünwald sum is shifted, so that no rate is negative."""
+    return int(alpha > 1)
+
+
+def grunwald(alpha: float, skew: float, count: int) -> tuple[Array, Array]:
+    return _grunwald_sums(alpha, skew, count, grunwald_shift(alpha))
+
+
+def _grunwald_sums(alpha: float, skew: float, count: int, shifted: float) -> tuple[Array, Array]:
     """`shifted` is the weight of the sum that is shifted by one point."""
     k = np.arange(1, count + 1)
     sums = -np.cumprod(np.r_[1, (k - alpha) / k])  # of the weights g_j for j > k
@@ -37,7 +46,7 @@ def grunwald(alpha: float, skew: float, count: int, shifted: float = 1.0) -> tup
 
 
 def weighted_grunwald(alpha: float, skew: float, count: int) -> tuple[Array, Array]:
-    return grunwald(alpha, skew, count, alpha / 2)
+    return _grunwald_sums(alpha, skew, count, alpha / 2)
 
 
 def spectral(alpha: float, skew: float, count: int) -> tuple[Array, Array]:

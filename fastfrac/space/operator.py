@@ -7,11 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..runtime import checks
-from ..runtime.accuracy import warn_accuracy
 from ..runtime.threads import PIECE, blocks
 from ..runtime.types import Array, Json
 from . import media
-from .box import AXIS_NAMES, Box
+from .box import Box
 from .clashes import refuse_clashes
 from .media import Strength, Velocity
 from .schemes import FORMS, SCHEMES
@@ -37,7 +36,7 @@ class Operator:
     is_adjoint: bool = False  # under the weights of the grid's integral
 
     @classmethod
-    def checked(cls, box: Box, given: Json, is_default: bool) -> "Operator":
+    def checked(cls, box: Box, given: Json) -> "Operator":
         """`given` holds the arguments of FractionalDiffusion."""
         A = cls(
             box,
@@ -53,9 +52,7 @@ class Operator:
         )
         _check_range(box, A.alpha, A.strength.typical, A.scheme)
         refuse_clashes(A.features())
-        _warn_if_too_coarse_for_the_drift(A)
-        has_warned = bool(A.strength.typical) and _warn_if_alpha_is_too_low(box, A.alpha, A.scheme)
-        return replace(A, warns_of_scheme=is_default and not has_warned)
+        return A
 
     def features(self) -> Json:
         """By their names in the table of clashes."""
@@ -90,6 +87,22 @@ class Operator:
     @property
     def is_sum_of_axes(self) -> bool:
         return self.box.ndim == 1 or self.form == "directional" or self.alpha == 2
+
+    @property
+    def jumps_along_axes(self) -> bool:
+        """Whether it has long jumps, of which each can cross the walls of only one of several axes."""
+        return self.form == "directional" and self.alpha < 2 and self.box.ndim > 1
+
+    @property
+    def is_three_point(self) -> bool:
+        """Whether diffusion links each point with its neighbours alone."""
+        return self.alpha == 2 and SCHEMES[self.scheme].is_three_point
+
+    @property
+    def keeps_sign(self) -> bool:
+        """Whether no symmetric jump has a negative rate. The Grünwald scheme has some off the axes."""
+        scheme = SCHEMES[self.scheme]
+        return self.is_three_point or (scheme.keeps_sign and (self.is_sum_of_axes or not scheme.is_upwind))
 
     @property
     def flux_axes(self) -> list[int]:
@@ -135,6 +148,13 @@ class Operator:
         """`spreading`, with every absorbing wall made reflecting."""
         box, names = self.box, ["periodic" if line.walls.periodic else "neumann" for line in self.box.lines]
         return replace(self.spreading(), box=Box(box.shape, box.bounds, names, box.centering, box.comm))
+
+    def across(self, axis: int) -> "Operator":
+        """That part of `spreading` whose jumps can cross the walls of an axis."""
+        if not self.jumps_along_axes:
+            return self.spreading()
+        alone = tuple(self.strength.along(axis) * (other == axis) for other in range(self.box.ndim))
+        return replace(self.spreading(), strength=Strength(self.strength.typical, alone))
 
     def laplacian(self) -> "Operator":
         """The three-point Laplacian whose solutions carry the walls' values into the box."""
@@ -198,54 +218,16 @@ def operator_of(A: object) -> Operator:
 
 
 def _check_range(box: Box, alpha: float, sigma: float, name: str) -> None:
-    lowest = SCHEMES[name].alpha_above
-    if not 0 < alpha <= 2:
-        raise ValueError(f"alpha must be in ({lowest:g}, 2], got {alpha:g}")
-    if alpha <= lowest:
-        others = " or ".join(repr(other) for other in SCHEMES if SCHEMES[other].alpha_above < alpha)
-        raise ValueError(f"alpha must be in ({lowest:g}, 2] for the {name} scheme, got {alpha:g}; use scheme {others}")
+    scheme = SCHEMES[name]
+    if not scheme.takes(alpha):
+        allowed = f"alpha must be in ({scheme.alpha_above:g}, 2]"
+        others = " or ".join(repr(other) for other in SCHEMES if SCHEMES[other].takes(alpha))
+        if not others:
+            raise ValueError(f"{allowed}, got {alpha:g}")
+        wanted = allowed if alpha <= scheme.alpha_above else f"alpha must not be {alpha:g}"
+        raise ValueError(f"{wanted} for the {name} scheme, got {alpha:g}; use scheme {others}")
     if not all(-290 < math.log10(sigma or 1) - alpha * math.log10(h) < 290 for h in box.spacing):
         raise ValueError(
             f"sigma={sigma:g} with a spacing of {box.spacing} gives eigenvalues out of "
             "floating-point range; rescale sigma or bounds"
         )
-
-
-def _warn_if_too_coarse_for_the_drift(A: Operator) -> None:
-    for axis in [] if SCHEMES[A.scheme].is_upwind else A.flux_axes:
-        line, speed, sigma = A.box.lines[axis], A.velocities[axis], A.strength.values
-        with np.errstate(all="ignore"):
-            if sigma is None or speed.values is None:
-                ratio = np.divide(speed.fastest, A.strength.along(axis) if sigma is None else sigma.min())
-            else:
-                v, n = np.abs(speed.values).swapaxes(0, axis), A.box.local_shape[axis]
-                ratio = np.fmax.reduce(np.maximum(v[:n], v[-n:]) / sigma.swapaxes(0, axis), None, initial=0)
-        peclet = A.box.ranks.largest(float(ratio)) * line.spacing ** (A.alpha - 1)
-        limit = 2.0 if math.isfinite(SCHEMES[A.scheme].order) else 1.5
-        if peclet <= limit * (1 + 1e-9):
-            continue
-        growth = math.log(peclet / limit) / (A.alpha - 1) if A.alpha > 1 else math.inf
-        remedy = "no grid is fine enough: use a weaker or a uniform drift, on a periodic axis"
-        if growth < 100:
-            enough = math.ceil(line.intervals * math.exp(growth) - 1e-6) + line.walls.points_on_walls
-            remedy = (
-                f"use at least {enough if enough < 1e12 else format(enough, '.1e')} points along {AXIS_NAMES[axis]}"
-            )
-        warn_accuracy(
-            f"the grid is too coarse for the drift: |v| h^(alpha-1) / sigma is {peclet:.3g}, and above {limit:g} "
-            f"the {A.scheme} scheme wiggles and may grow; {remedy}" + ", or scheme 'grunwald'" * (A.alpha > 1)
-        )
-
-
-def _warn_if_alpha_is_too_low(box: Box, alpha: float, name: str) -> bool:
-    scheme = SCHEMES[name]
-    if not scheme.alpha_above or alpha >= scheme.alpha_above + 0.1:
-        return False
-    slowest = np.concatenate([line.angles(line.slowest(2)[line.walls.conserving :][:1]) for line in box.lines])
-    error = float(np.abs(scheme.symbol(slowest, alpha) / slowest**alpha - 1).max(initial=0))
-    if error > 0.05:
-        warn_accuracy(
-            f"at alpha={alpha:g} on this grid, the {name} scheme gets the decay rate of the "
-            f"slowest mode wrong by {error:.0%}; use more points, or scheme 'centered' or 'spectral'"
-        )
-    return error > 0.05

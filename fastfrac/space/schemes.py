@@ -25,6 +25,15 @@ class Scheme:
     jumps: Jumps | None = None  # without them, it takes no zero exterior
     is_upwind: bool = False  # whether the drift carries the value of the point that it comes from, not a mean
     keeps_sign: bool = False  # whether no jump along an axis has a negative rate
+    infinite_at: float | None = None  # an alpha that the scheme refuses, and near which its error is large
+
+    def takes(self, alpha: float) -> bool:
+        return self.alpha_above < alpha <= 2 and alpha != self.infinite_at
+
+    @property
+    def is_three_point(self) -> bool:
+        """Whether at alpha = 2 it is the three-point Laplacian."""
+        return math.isclose(self.symbol(np.array([math.pi]), 2.0)[0], 4)
 
 
 def _centered(theta: Array, alpha: float) -> Array:
@@ -38,7 +47,7 @@ def _tilt(theta: Array, alpha: float, shift: int) -> Array:
 
 
 def _grunwald(theta: Array, alpha: float) -> Array:
-    return _centered(theta, alpha) * _tilt(theta, alpha, 1)
+    return _centered(theta, alpha) * _tilt(theta, alpha, jumps.grunwald_shift(alpha))
 
 
 def _weighted_grunwald(theta: Array, alpha: float) -> Array:
@@ -46,13 +55,17 @@ def _weighted_grunwald(theta: Array, alpha: float) -> Array:
     return _centered(theta, alpha) * tilt
 
 
-def _odd_grunwald(theta: Array, alpha: float, shift: int = 1) -> Array:
+def _odd_shifted(theta: Array, alpha: float, shift: int) -> Array:
     lead = (alpha - 1) * math.pi / 2
     return np.asarray(_centered(theta, alpha) * np.cos((shift - alpha / 2) * theta + lead) / -math.sin(lead))
 
 
+def _odd_grunwald(theta: Array, alpha: float) -> Array:
+    return _odd_shifted(theta, alpha, jumps.grunwald_shift(alpha))
+
+
 def _odd_weighted_grunwald(theta: Array, alpha: float) -> Array:
-    return alpha / 2 * _odd_grunwald(theta, alpha) + (1 - alpha / 2) * _odd_grunwald(theta, alpha, 0)
+    return alpha / 2 * _odd_shifted(theta, alpha, 1) + (1 - alpha / 2) * _odd_shifted(theta, alpha, 0)
 
 
 def _odd_spectral(theta: Array, alpha: float) -> Array:
@@ -60,8 +73,10 @@ def _odd_spectral(theta: Array, alpha: float) -> Array:
 
 
 SCHEMES = {
-    "grunwald": Scheme(_grunwald, 1, 1, _odd_grunwald, jumps.grunwald, is_upwind=True, keeps_sign=True),
-    "weighted-grunwald": Scheme(_weighted_grunwald, 2, 1, _odd_weighted_grunwald, jumps.weighted_grunwald),
+    "grunwald": Scheme(_grunwald, 1, 0, _odd_grunwald, jumps.grunwald, is_upwind=True, keeps_sign=True, infinite_at=1),
+    "weighted-grunwald": Scheme(
+        _weighted_grunwald, 2, 1, _odd_weighted_grunwald, jumps.weighted_grunwald, infinite_at=1
+    ),
     "centered": Scheme(_centered, 2, 0, None, jumps.centered, keeps_sign=True),
     "spectral": Scheme(lambda theta, alpha: theta**alpha, math.inf, 0, _odd_spectral, jumps.spectral),
 }

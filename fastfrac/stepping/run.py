@@ -10,6 +10,7 @@ import numpy as np
 
 from ..errors import SolverError
 from ..runtime.types import Array, Json
+from .closed_end import ClosedEndCheck
 from .krylov.iterations import Stalled
 from .methods import Method
 from .problem import Problem
@@ -35,6 +36,7 @@ class Run(ABC):
         self.counts = {"steps": 0, "rejections": 0, "evaluations": 0}
         # Called with the time before each step, when no earlier output is still owed.
         self.observers: list[Callable[[float], object]] = []
+        self._closed_end = ClosedEndCheck(problem)
         self._initial = problem.initial.copy() if schedule.outputs[0] <= schedule.start else None
         self.scheme_check = SchemeCheck(problem, schedule.start, schedule.end)
 
@@ -50,6 +52,7 @@ class Run(ABC):
             except Stalled as stall:
                 self._give_up(str(stall))
             self.problem.walls.hold(t, out)
+            self._closed_end.see(out)
             steps = math.inf if self.method.exact else self.counts["steps"]
             self.scheme_check.see(out, t, steps, t >= min(self.schedule.outputs[-1], self.schedule.end))
         return out

@@ -8,10 +8,12 @@ from .. import transforms
 from ..dense.algebra import System
 from ..errors import SolverError
 from ..runtime import checks
+from ..runtime.accuracy import warn_accuracy
 from ..runtime.threads import blas_threads
 from ..runtime.types import Array
 from ..space.schemes import SCHEMES
 from ..transforms import planning
+from .closed_end import ClosedEndCheck
 from .krylov.iterations import Stalled
 from .krylov.medium import Medium
 from .krylov.shifted import Shifted
@@ -41,6 +43,11 @@ def solve(A: object, source: object, walls: GivenWalls) -> Array:
         f, gross = f + added, gross + np.abs(added)
     if keeps_mass := medium.keeps_mass and not operator.decay:
         _check_balance(problem, f, gross)
+        if medium.fluxes and not box.ranks.anywhere(f.any()):
+            warn_accuracy(
+                "nothing enters or leaves this box, so any multiple of the balance of drift and diffusion is steady, "
+                "and 0 is returned; for the balance itself, solve from a state of the right mass to a late time"
+            )
 
     if backend == "dense":
         u = System(operator, medium.threads).steady_state(keeps_mass)(f)
@@ -54,6 +61,7 @@ def solve(A: object, source: object, walls: GivenWalls) -> Array:
     if problem.is_complex or u.dtype != problem.dtype:
         u = problem.join(u, np.empty(problem.shape, problem.dtype))
     problem.walls.hold(0.0, u)
+    ClosedEndCheck(problem).see(u)
     with np.errstate(all="ignore"):
         SchemeCheck(problem, 0.0, math.inf).see(u, math.inf, math.inf, is_last=True)
     return u

@@ -208,7 +208,7 @@ def _parameters(name: str, function: Callable[..., object], axes: str) -> str:
     for parameters in [axes] if is_constant else ["t", "t" + axes]:
         with contextlib.suppress(TypeError):
             signature.bind(*parameters)
-            if not is_constant and len(parameters) > 1:
+            if not is_constant and (len(parameters) > 1 or _is_the_users_own(function)):
                 checks.callback(name, function, parameters)
             return parameters
     listed = ", ".join(axes)

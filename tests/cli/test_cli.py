@@ -104,7 +104,7 @@ def test_formulas_are_only_arithmetic(command, text):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ("--alpha 0.5", "'centered' or 'spectral'"),
+        ("--alpha 1", "'centered' or 'spectral'"),
         ("--alpha fast", "unknown name 'fast'"),
         ("--cells 0", "whole number"),
         ("--cells 2x2x2x2", "one to three"),

@@ -271,9 +271,9 @@ def test_multipliers():
 
 
 def test_the_size_that_a_drift_needs():
-    with pytest.warns(ff.AccuracyWarning, match="too coarse for the drift.* at least 225 points along x"):
+    with pytest.warns(ff.AccuracyWarning, match="too coarse for the drift.* at least 495 points along x"):
         F(ff.Grid(100), 1.5, 1, "centered", drift=30)
-    assert np.linalg.eigvals(ff.dense.matrix(F(ff.Grid(225), 1.5, 1, "centered", drift=30))).real.max() < 1e-8
+    assert np.linalg.eigvals(ff.dense.matrix(F(ff.Grid(495), 1.5, 1, "centered", drift=30))).real.max() < 1e-8
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)

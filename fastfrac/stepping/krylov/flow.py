@@ -83,9 +83,8 @@ class _Space:
         self._solver, self._end, self._forcing, self._shape = shifted(self._shift), end, forcing, u.shape
         self._ranks, self._points, self._is_small = medium.box.ranks, u.size, medium.box.size <= 512
         self._damping = None if medium.A.is_symmetric else lambda y: medium.least_damping(y * self._shift) / self._shift
-        smoothed = [norm(self._ranks, self._solver.approximately(b)) for b in forcing if b is not None]
-        own = self._shift * norm(self._ranks, self._solver.approximately(u))
-        self._size = max([own, *(size / end for size in smoothed)]) or 1e-300
+        rates = [self._shift * u, *(b / end for b in forcing if b is not None)]
+        self._size = max(norm(self._ranks, self._solver.approximately(b)) for b in rates) or 1e-300
         self._weight = self._size / math.sqrt(self._ranks.size)  # of the powers, which every rank holds
         self._basis = np.empty((basis_length(medium.box.size, _LONGEST) + 1, u.size + len(powers)))
         self._basis[0] = np.r_[u.reshape(-1), self._weight * powers]

@@ -7,7 +7,6 @@ import numpy as np
 from ...runtime.threads import blas_threads
 from ...runtime.types import DOUBLE, Array
 from ...space.operator import Operator
-from ...space.schemes import SCHEMES
 from ...transforms import planning
 from .medium import Medium
 
@@ -15,11 +14,7 @@ _MOST_STEPS = 400
 
 
 def refuse_if_unstable(A: Operator) -> None:
-    scheme = SCHEMES[A.scheme]
-    is_three_point = A.alpha == 2 and math.isfinite(scheme.order)
-    # The isotropic form of the Grünwald scheme has negative rates off the axes.
-    keeps_sign = is_three_point or (scheme.keeps_sign and (A.is_sum_of_axes or not scheme.is_upwind))
-    if A.strength.values is None or keeps_sign:
+    if A.strength.values is None or A.keeps_sign:
         return
     with np.errstate(all="ignore"), blas_threads(1):
         if _has_a_growing_mode(A):

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...runtime.types import Array
+from ...space.links import harmonic_share, link
 from .iterations import Map
 from .medium import Medium
 
@@ -36,13 +37,14 @@ def _three_points(medium: Medium, axis: int, wavenumber: float) -> list[Array]:
     A, box = medium.A, medium.box
     line, part, h = box.lines[axis], box.local_slice[axis], box.spacing[axis]
     sigma = A.strength.along(axis) if A.strength.values is None else A.strength.values
-    roots = np.broadcast_to(np.sqrt(sigma * wavenumber ** (A.alpha - 2)) / h, box.local_shape)
+    rates = np.broadcast_to(sigma * wavenumber ** (A.alpha - 2) / h**2, box.local_shape)
     index = np.arange(part.start, part.stop).reshape(-1, *[1] * (box.ndim - 1 - axis))
     rows, own = [], np.zeros(box.local_shape)
     for side, sign in enumerate(line.walls.signs):
         at_wall = (index == side * (line.n - 1)) & (sign != 0)
-        row = np.where(at_wall, 0, roots * np.roll(roots, 1 - 2 * side, axis)) / line.weights(index)
-        own -= row + at_wall * (1 - sign) * roots**2
+        to_the_neighbour = link(rates, np.roll(rates, 1 - 2 * side, axis), harmonic_share(A))
+        row = np.where(at_wall, 0, to_the_neighbour) / line.weights(index)
+        own -= row + at_wall * (1 - sign) * rates
         rows.append(row)
     rows.insert(1, own)
     for flux in medium.fluxes:

@@ -8,8 +8,10 @@ import numpy as np
 from ...runtime import memory
 from ...runtime.threads import cached_property
 from ...runtime.types import DOUBLE, Array
+from ...space.compartments import Compartments
 from ...space.exterior import Padding
 from ...space.flux import Flux
+from ...space.links import Links, harmonic_share
 from ...space.media import Strength
 from ...space.operator import Operator
 from ...transforms import planning
@@ -48,11 +50,17 @@ class Medium:
 
     def spread(self, u: Array) -> Array:
         """The diffusion alone, for a sigma that varies."""
-        result = self._roots * u
-        self._spreading(result, result)
-        result *= self._roots
-        result -= self._returned * u
-        return np.asarray(result)
+        assert self._roots is not None
+        if self.A.is_three_point:
+            result = np.zeros(u.shape)
+        else:
+            result = self._roots * u
+            self._spreading(result, result)
+            result *= self._roots
+            result -= self._returned * u
+        for links in self._links:
+            links.add(u, result)
+        return self.box.pin(result)
 
     def least_damping(self, frequencies: Array) -> Array:
         """About the slowest rate at which a wave decays that drift or skew turns so fast."""
@@ -68,6 +76,11 @@ class Medium:
         return self.box.ranks.total(float(np.vdot(a if self._weights is None else a * self._weights, b)))
 
     @cached_property
+    def compartments(self) -> Compartments:
+        """For a medium that keeps its mass."""
+        return Compartments(self.A)
+
+    @cached_property
     def matrix(self) -> Array:
         """For a small grid."""
         units = self.box.pin(np.eye(self.box.size).reshape(-1, *self.box.shape))
@@ -79,6 +92,10 @@ class Medium:
     @cached_property
     def _diagonal_part(self) -> Apply:
         return self.planned(self.A if self._roots is None else replace(self.A, strength=Strength(0.0)))
+
+    @cached_property
+    def _links(self) -> list[Links]:
+        return [Links(self.A, axis) for axis in range(self.box.ndim)] if harmonic_share(self.A) else []
 
     @cached_property
     def _spreading(self) -> Apply:

@@ -1,5 +1,6 @@
 """The exponential within a Krylov space of shift / (shift - A), and its error. Rates are in units of the shift."""
 
+import contextlib
 from collections.abc import Callable
 
 import numpy as np
@@ -16,9 +17,10 @@ def exponentials(hessenberg: Array, times: Array) -> Array:
     from scipy import linalg
 
     identity = np.eye(len(hessenberg))
-    generator = identity - np.linalg.inv(hessenberg)
-    if np.abs(generator).max() * times[-1] < 3e3:
-        return np.asarray(linalg.expm(times[:, None, None] * generator)[..., 0])
+    with contextlib.suppress(np.linalg.LinAlgError):  # it is singular if a mode is long dead
+        generator = identity - np.linalg.inv(hessenberg)
+        if np.abs(generator).max() * times[-1] < 3e3:
+            return np.asarray(linalg.expm(times[:, None, None] * generator)[..., 0])
     # Modes that died long ago would cost the others their digits, so they are split off.
     triangle, vectors, k = linalg.schur(
         hessenberg, "complex", sort=lambda w: abs(w) > 1e-12 and (1 - 1 / w).real * times[0] > _DEAD

@@ -8,7 +8,6 @@ import numpy as np
 
 from ...runtime.types import DOUBLE, Array
 from ...space.operator import Numbers
-from ...space.schemes import SCHEMES
 from ...transforms import planning
 from ...transforms.base import Apply
 from .iterations import Map, conjugate_gradients, gmres
@@ -19,29 +18,38 @@ TIGHT = 1e-13  # relative tolerance, for results that promise no other
 _STRONG_DRIFT = (4.0, 12.0, 12.0)  # by the number of axes: the drift's rate over all others, at the worst wavelength
 _MOST_FACTORED = (math.inf, 2**20, 2**15)  # points on a rank
 _STRONG_CONTRAST = (1.0, 300.0, 1e4)
+_SMALL_SHIFT = 1e-3  # of the slowest rate
 _SMALL = 160  # points, up to which the inverse is cheaper than a few iterations
 
 
 class Shifted:
-    """With no shift and nothing to take mass away, b must have zero mean, and x is given zero mean."""
+    """With no shift and nothing to take mass away, b must have zero mean, and x is given zero mean.
+
+    In a closed medium a small shift would be lost in the round-off of A. But the mean of x is then known, so a
+    multiple of it is added to both sides, which leaves a system that is far from singular.
+    """
 
     def __init__(self, medium: Medium, shift: float) -> None:
         self._medium, self._shift, A, box = medium, shift, medium.A, medium.box
         self._rate = shift + A.decay
-        self._volume = math.prod(high - low for low, high in box.bounds)
         # The slowest rate that is not 0. It takes the place of the mean's where that is.
         self._slowest = min(
             A.strength.along(axis) * k**A.alpha + A.velocities[axis].fastest * k or math.inf
             for axis, k in enumerate(math.pi / (line.high - line.low) for line in box.lines)
         )
-        self._is_singular = medium.keeps_mass and not self._rate
+        self._knows_means = medium.keeps_mass and self._rate < _SMALL_SHIFT * self._slowest < math.inf
         self._is_symmetric, self._margin = A.is_symmetric, math.sqrt(A.strength.contrast)
         self._is_direct = False
-        self.approximately: Map = self._preconditioner()
+        self._precondition = self._preconditioner()
+
+    def approximately(self, b: Array) -> Array:
+        """A cheap guess at `solve`."""
+        return self._precondition(self._with_known_means(b))
 
     def solve(self, b: Array, rtol: float = TIGHT, atol: float = 0.0) -> Array:
         """The tolerances are for the root of the sum of squares."""
         medium, box = self._medium, self._medium.box
+        b = self._with_known_means(b)
         unit = box.ranks.largest(float(max(b.max(), -b.min())))
         if not 0 < unit < math.inf:
             return b.copy()  # a run reports values that are not finite itself
@@ -50,21 +58,26 @@ class Shifted:
             return max(max(rtol * size, atol / unit) / self._margin, 1e-15 * size)
 
         if self._is_direct:
-            x = self.approximately(b / unit)
+            x = self._precondition(b / unit)
         elif self._is_symmetric:
-            x = conjugate_gradients(self._times, self.approximately, medium.dot, b / unit, enough)
+            x = conjugate_gradients(self._times, self._precondition, medium.dot, b / unit, enough)
         else:
-            x = gmres(self._times, self.approximately, box.ranks, b / unit, enough, box.size)
+            x = gmres(self._times, self._precondition, box.ranks, b / unit, enough, box.size)
         x *= unit
-        if self._is_singular:
-            x -= box.integrate(x) / self._volume
+        if self._knows_means and not self._rate:
+            x -= medium.compartments.means(x)
         return x
+
+    def _with_known_means(self, b: Array) -> Array:
+        if not (self._knows_means and self._rate):
+            return b
+        return b + self._medium.compartments.means(b) / self._rate * self._slowest
 
     def _times(self, x: Array) -> Array:
         result = self._medium.apply(x)
         np.subtract(self._shift * x if self._shift else 0, result, result)
-        if self._is_singular:
-            result += self._slowest * self._medium.box.integrate(x) / self._volume
+        if self._knows_means:
+            result += self._slowest * self._medium.compartments.means(x)
         return result
 
     def _preconditioner(self) -> Map:
@@ -72,12 +85,13 @@ class Shifted:
         if medium.backend == "auto" and box.size <= _SMALL and box.ranks.size == 1:
             return self._inverse()
         can_factor = box.size / box.ranks.size <= _MOST_FACTORED[box.ndim - 1]
-        is_ordinary = A.alpha == 2 and math.isfinite(SCHEMES[A.scheme].order) and A.exterior != "zero"
+        is_ordinary = A.is_three_point and A.exterior != "zero"
         is_drifting = self._drift_number() > _STRONG_DRIFT[box.ndim - 1]
         is_hard = is_drifting or A.strength.contrast >= _STRONG_CONTRAST[box.ndim - 1]
         if can_factor and is_ordinary and is_hard and box.ranks.size == 1:
             self._margin = 1.0
             shift = self._rate or 1e-3 * self._slowest * (box.is_closed or A.strength.has_zeros)
+            shift = _SMALL_SHIFT * self._slowest if self._knows_means else shift
             return local_inverse(medium, shift, [1.0] * box.ndim)
         diagonal = self._diagonal(weakened=can_factor and is_drifting)
         if can_factor and is_drifting:
@@ -94,16 +108,15 @@ class Shifted:
         if A.strength.values is None or not A.strength.has_zeros:
             return diagonal
         open_points = A.strength.values > 0
-        elsewhere = ~open_points / (self._rate or self._slowest)
+        elsewhere = ~open_points / (self._slowest if self._knows_means or not self._rate else self._rate)
         return lambda r: diagonal(r * open_points) * open_points + r * elsewhere
 
     def _inverse(self) -> Map:
         box = self._medium.box
         matrix, free = -self._medium.matrix, box.pin(np.ones(box.shape, bool)).reshape(-1)
         matrix[np.diag_indices(box.size)] += np.where(free, self._shift, 1)
-        if self._is_singular:
-            weights = np.broadcast_to(box.weights(), box.shape).reshape(-1)
-            matrix += self._slowest * weights / weights.sum()
+        if self._knows_means:
+            matrix += self._slowest * self._medium.compartments.matrix()
         try:
             inverse, self._margin = np.linalg.inv(matrix), 1.0
         except np.linalg.LinAlgError:
@@ -120,8 +133,8 @@ class Shifted:
 
         def factor(numbers: Numbers) -> Array:
             rates = self._shift + medium.outflow - uniform.eigenvalues_of(numbers)
-            if not self._rate + medium.outflow:
-                rates = np.where(rates == 0, self._slowest, rates)
+            if self._knows_means or not self._rate + medium.outflow:
+                rates = np.where(rates == self._rate, self._slowest, rates)
             if not weakened:
                 return np.asarray(1 / rates)
             turning = (speed * line.angles(k) for speed, line, k in zip(speeds, A.box.lines, numbers, strict=True))
