@@ -2,6 +2,7 @@ import compileall
 import json
 import os
 import shlex
+import signal
 
 import pytest
 from hypothesis import settings
@@ -15,6 +16,9 @@ settings.load_profile("seeded")
 
 
 def pytest_configure(config):
+    compiled.has_told_of_absence = True  # or whichever large test came first without a kernel would fail
+    if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:  # as in a background job; some tests press Ctrl-C
+        signal.signal(signal.SIGINT, signal.default_int_handler)
     if not hasattr(config, "workerinput"):
         compileall.compile_dir(fastfrac.__path__[0], quiet=2)  # as an install does; many tests start an interpreter
         if config.getoption("numprocesses", None):

@@ -11,7 +11,7 @@ from ..space.walls import Line
 from . import few_modes
 from .base import ByBatchSize, Route, Scaling
 from .blocked import Blocked
-from .compiled import instruction_set_for
+from .compiled import instruction_set_for, tell_of_absence
 from .distributed_box import DistributedBox
 from .distributed_line import DistributedBlocked
 from .layouts import Layout, layout_for
@@ -50,6 +50,7 @@ def choose_route(
     members: how many it transforms at a time.
     live_modes: per axis, how many of the slowest modes the job needs, if not all.
     """
+    tell_of_absence(backend, box, members)
     lines, ranks, instruction_set = box.lines, box.ranks, instruction_set_for(backend)
     if ranks.size > 1 and box.ndim == 1:
         return DistributedBlocked(lines[0], dtype, threads, _fftw_planner(box, backend, transforms), ranks)

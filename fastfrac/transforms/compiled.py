@@ -1,10 +1,13 @@
 """The compiled kernel, which an install without a compiler lacks."""
 
 import math
+import sys
+import warnings
 
 import numpy as np
 
 from ..runtime.types import DOUBLE, Array, DType
+from ..space.box import Box
 
 try:
     from . import _kernel as kernel
@@ -16,6 +19,9 @@ except ImportError:
 __all__ = ["INSTRUCTION_SET", "aligned_empty", "instruction_set_for", "kernel", "readable"]
 
 _WORTH_ALIGNING = 2**13  # values
+_LARGE_RUN = 2**18  # values in the state; on fewer, a step takes milliseconds on any route
+
+has_told_of_absence = False
 
 
 def instruction_set_for(backend: str) -> str | None:
@@ -26,6 +32,24 @@ def instruction_set_for(backend: str) -> str | None:
             'install fastfrac again where there is a C compiler (GCC or Clang), or use backend="auto"'
         )
     return INSTRUCTION_SET if backend in ("auto", "native") else None
+
+
+def tell_of_absence(backend: str, box: Box, members: int) -> None:
+    """Once in a process, at the first large job that would gain from the kernel: pip hides that its build failed."""
+    global has_told_of_absence
+    is_split_line = box.ndim == 1 and box.ranks.size > 1  # the kernel has no transform for it
+    is_missed = INSTRUCTION_SET is None and backend == "auto" and not is_split_line
+    if has_told_of_absence or not is_missed or members * box.size < _LARGE_RUN or box.ranks.rank:
+        return
+    has_told_of_absence = True
+    where = "under WSL, as Windows gets none" if sys.platform == "win32" else "where there is GCC or Clang"
+    warnings.warn(
+        "this install lacks the compiled kernel, so large runs may take several times as long; the results are the "
+        f"same. To get it, install fastfrac again {where} (pip install -v --no-cache-dir shows why a build fails). "
+        'To go without it quietly, choose the backend "fftw" or "scipy"',
+        RuntimeWarning,
+        stacklevel=2,
+    )
 
 
 def aligned_empty(shape: tuple[int, ...], dtype: DType = DOUBLE) -> Array:
