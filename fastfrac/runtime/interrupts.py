@@ -11,9 +11,14 @@ STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 @contextlib.contextmanager
 def handled_by(handler: Callable[[int, FrameType | None], object], numbers: Iterable[int]) -> Iterator[None]:
-    """Only the main thread gets signals, so on another this does nothing."""
+    """Only the main thread gets signals, so on another this does nothing.
+
+    A signal that the process ignores, as a script's background job does Ctrl-C, stays ignored. A handler that was
+    set outside Python stays too, as it could not be put back.
+    """
     is_main = threading.current_thread() is threading.main_thread()
-    previous = {number: signal.signal(number, handler) for number in numbers if is_main}
+    heeded = [number for number in numbers if signal.getsignal(number) not in (signal.SIG_IGN, None)]
+    previous = {number: signal.signal(number, handler) for number in heeded if is_main}
     try:
         yield
     finally:

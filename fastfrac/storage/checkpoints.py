@@ -7,7 +7,6 @@ goes on only if they give the same again.
 import contextlib
 import math
 import signal
-from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -15,15 +14,11 @@ import numpy as np
 from ..errors import SolverError
 from ..runtime.accuracy import warn_accuracy
 from ..runtime.types import Array, Json
-from ..stepping.problem import Problem
 from ..stepping.run import Checkpoint, Run
-from . import fields
+from . import fields, probes
 from .edits import code_digests
 from .restart import Progress, Stopped, deferred_signals
 from .workspace import Workspace, changes
-
-_GOLDEN = (5**0.5 - 1) / 2
-_SAMPLES, _FEW = 512, 4  # times at which a function is compared, if it gives a number or a field
 
 
 class _Folder(Workspace):
@@ -33,10 +28,17 @@ class _Folder(Workspace):
         super().__init__(folder / "solve.npy", run.problem, len(run.schedule.outputs), stacked=True)
         self._problem, self._schedule = run.problem, run.schedule
         self._code = code_digests(functions)
+        self._breakpoints: list[float] = run.parameters["breakpoints"] or []
+        self._steps: list[float] = []
+        self._steps_seen = 0
+        self._stride = 1
+        if run.problem.has_changing_forcing:
+            run.observers.append(self._note_step)
 
     def save(self, checkpoint: Checkpoint, done: int) -> None:
-        if (probes := self._probes(checkpoint, done)) == self._probes(checkpoint, done):  # so they are not random
-            checkpoint.numbers["probes"] = probes
+        found, again = (self._probes(checkpoint, done, self._breakpoints) for _ in range(2))
+        if found == again:  # so they are not random
+            checkpoint.numbers.update(probes=found, probed_steps=list(self._steps))
         checkpoint.numbers["code"] = self._code
         super().save(checkpoint, done)
 
@@ -44,55 +46,42 @@ class _Folder(Workspace):
         if (checkpoint := self.load()) is None:
             return
         if before := checkpoint.numbers.get("probes"):
-            now = self._probes(checkpoint, self.manifest["done"])
-            self._refuse([f"{name} gives other values" for name in now if not _agree(before.get(name), now[name])])
+            # Older checkpoints were probed neither within steps nor between breakpoints.
+            breakpoints = self._breakpoints if "probed_steps" in checkpoint.numbers else []
+            self._steps = list(checkpoint.numbers.get("probed_steps", []))
+            now = self._probes(checkpoint, self.manifest["done"], breakpoints)
+            self._refuse(
+                [f"{name} gives other values" for name in now if not probes.match(before.get(name), now[name])]
+            )
         if any(self._code.get(python, code) != code for python, code in checkpoint.numbers.get("code", {}).items()):
             warn_accuracy(
                 f"a function, or a number that it names, was edited since the checkpoint in {self.folder.parent}. "
                 f"No sample shows a change, so its results are used; if the edit affects them, {self.start_again}"
             )
 
-    @np.errstate(all="ignore")
-    def _probes(self, checkpoint: Checkpoint, done: int) -> dict[str, list[float]]:
-        """A digest of each function, over the times that have passed and the states from the first to the latest."""
-        problem, box, start = self._problem, self._problem.box, self._schedule.start
+    def _note_step(self, t: float) -> None:
+        """Keeps an evenly thinned list of the times at which steps began."""
+        if self._steps_seen % self._stride == 0:
+            self._steps.append(t)
+        self._steps_seen += 1
+        if len(self._steps) > probes.SAMPLES:
+            del self._steps[1::2]
+            self._stride *= 2
+
+    def _probes(self, checkpoint: Checkpoint, done: int, breakpoints: list[float]) -> dict[str, probes.Digest]:
+        problem = self._problem
+        start = self._schedule.start
         end = checkpoint.numbers.get("t", float(self._schedule.outputs[done - 1]) if done else start)
-        shares, found = np.arange(1, _SAMPLES + 1) * _GOLDEN % 1, {}
-        times = (start + (end - start) * shares).tolist()
-
-        def over(values: Iterable[Sequence[float]]) -> list[float]:
-            totals: list[float] = np.sum(
-                [np.multiply(1 + share, pair) for share, pair in zip(shares, values, strict=False)], 0
-            ).tolist()
-            return totals
-
-        for c in problem.walls.changing:
-            if not box.ranks.anywhere(c.first.ndim > 0 and box.ndim > 1):
-                values = (np.nan_to_num(problem.walls.at(c, t)).mean() for t in times)
-                found[c.name + f" of species {c.species}" * problem.is_system] = over(
-                    (v.real + v.imag, abs(v)) for v in values
-                )
-        if problem.has_changing_source and not problem.has_general_source:
-            found["source.time"] = over((value := problem.time_factor(t), abs(value)) for t in times)
-        if problem.has_changing_forcing:
-            found["the source or a wall"] = over(
-                _digest(problem, problem.forcing(t)) for t in times[: max(2**18 // box.size, _FEW)][:64]
-            )
-        if problem.has_reaction:
-            first, latest = problem.initial.astype(float), checkpoint.fields.get("u")
-            if latest is None:
-                latest = problem.split(self.read((done - 1,), box.local_slice[0])) if done else first
-            states = (first + min(2 * share, 1) * (latest - first) for share in shares[:_FEW])
-            found["reaction"] = over(
-                _digest(problem, problem.reaction(t, u)) for t, u in zip(times, states, strict=False)
-            )
-        return found
+        latest = checkpoint.fields.get("u")
+        if latest is None and done and problem.has_reaction:
+            latest = problem.split(self.read((done - 1,), problem.box.local_slice[0]))
+        return probes.of_functions(problem, start, end, latest, breakpoints, self._steps)
 
     def _refuse_changes(self, stored: Json, now: Json) -> None:
         exact = {name: value for name, value in now.items() if name not in ("u0", "source")}
         self._refuse(
             [f"{name} {change}" for name, change in changes(stored, exact).items()]
-            + [f"{name} has changed" for name in ("u0", "source") if not _agree(stored.get(name), now[name])]
+            + [f"{name} has changed" for name in ("u0", "source") if not probes.match(stored.get(name), now[name])]
         )
 
     def _refuse(self, differences: list[str]) -> None:
@@ -112,13 +101,13 @@ def states_kept_in(folder: Path, run: Run, functions: object) -> Array:
         "t_eval": fields.fingerprint(run.schedule.outputs),
         "the shape and dtype of u0": [problem.shape[: -box.ndim], problem.dtype.name],
         "which functions are given": [problem.has_changing_source, problem.has_reaction],
-        "u0": _digest(problem, problem.initial),
-        "source": None if problem.profile is None else _digest(problem, problem.profile),
+        "u0": probes.digest(problem, problem.initial),
+        "source": None if problem.profile is None else probes.digest(problem, problem.profile),
     }
     workspace, states = _Folder(folder, run, functions), np.empty((count, *problem.shape), problem.dtype)
     with workspace.opened(settings, resume=True, force=False), deferred_signals() as received:
+        progress = Progress(run, workspace, None, received)  # first, so that damage is not taken for an edit
         workspace.refuse_other_functions()
-        progress = Progress(run, workspace, None, received)
         for index in range(progress.done):
             states[index] = workspace.read((index,), box.local_slice[0])
         try:
@@ -143,27 +132,3 @@ def _save_the_last_step(run: Run, workspace: Workspace, done: int) -> None:
         checkpoint = run.checkpoint()
         if run.schedule.start < checkpoint.numbers.get("t", math.inf) <= run.schedule.outputs[done]:
             workspace.save(checkpoint, done)
-
-
-def _digest(problem: Problem, state: Array) -> list[float]:
-    """A weighted sum and its scale. Round-off apart, they do not depend on the ranks or the processor."""
-    members = (
-        1
-        + np.arange(problem.members).reshape(problem.state_shape[: -problem.box.ndim] + (1,) * problem.box.ndim)
-        * _GOLDEN
-        % 1
-    )
-    weighted = np.nan_to_num(state, posinf=0, neginf=0) * (members * _weights(problem))
-    totals: list[float] = problem.box.ranks.total(np.array([weighted.sum(), np.abs(weighted).sum()])).tolist()
-    return totals
-
-
-def _weights(problem: Problem) -> Array:
-    box = problem.box
-    row = math.prod(box.shape[1:])
-    index = np.arange(box.local_slice[0].start * row, box.local_slice[0].stop * row, dtype=float)
-    return np.asarray(1 + np.sin(index**1.5).reshape(box.local_shape) / 2)
-
-
-def _agree(a: list[float] | None, b: list[float] | None) -> bool:
-    return a == b if a is None or b is None else bool(np.allclose(a, b, 0, 1e-12 * max(a[1], b[1])))

@@ -110,10 +110,11 @@ class Progress:
         self.done: int = workspace.manifest["done"]
         self.resumed_at, times = None, run.schedule.outputs
         if (checkpoint := workspace.load()) is not None:
-            if self.done == len(times):
-                run.counts.update({name: checkpoint.numbers[name] for name in run.counts})
-            else:
-                run.restore(checkpoint)
+            with workspace.reporting_damage():
+                if self.done == len(times):
+                    run.counts.update({name: checkpoint.numbers[name] for name in run.counts})
+                else:
+                    run.restore(checkpoint)
             self.resumed_at = checkpoint.numbers.get(
                 "t", float(times[self.done - 1]) if self.done else run.schedule.start
             )

@@ -39,6 +39,7 @@ _OPTIONAL = (
     "inflow",
     "time_order",
 )  # absent by default
+_ADDED_LATER = ("max_step", "breakpoints", "labels")  # a sound manifest may lack these too
 
 
 def changes(stored: Json, now: Json) -> dict[str, str]:
@@ -66,6 +67,7 @@ class Workspace:
         self.output, self.folder = output, folder_for(output)
         self._box, self._ranks, self._stacked = box, box.ranks, stacked
         self._rows = box.local_slice[0]
+        self._count = count
         entry, result = format_of(output), (box, count, dtype.itemsize)
         self._disk_need, self._memory_need = (
             count * math.prod(self._batch) * box.size * dtype.itemsize + entry.size(*result),
@@ -107,7 +109,9 @@ class Workspace:
     def load(self) -> Checkpoint | None:
         if self.manifest["numbers"] is None:
             return None
-        try:
+        with self.reporting_damage(DamagedFile, FileNotFoundError):
+            if self.manifest["done"] > self._count:
+                raise DamagedFile("it counts more snapshots than the run has")
             files = {name: self._field_file(name, self.manifest["slot"]) for name in self.manifest["fields"]}
             if self.manifest["done"]:
                 self.read((self.manifest["done"] - 1,), self._rows)
@@ -115,8 +119,18 @@ class Workspace:
                 self.manifest["numbers"],
                 {name: _read(f, (), self._state_batch, self._rows) for name, f in files.items()},
             )
-        except (DamagedFile, FileNotFoundError) as error:
-            raise self._damaged(error) from error
+
+    @contextlib.contextmanager
+    def reporting_damage(self, *others: type[Exception]) -> Iterator[None]:
+        """For a block that reads the checkpoint, in which an entry may be missing or of the wrong kind."""
+        errors: tuple[type[Exception], ...] = (KeyError, TypeError, AttributeError, *others)
+        try:
+            yield
+        except errors as error:
+            cause = f"it lacks {error}" if isinstance(error, KeyError) else error
+            raise DamagedFile(
+                f"the checkpoint in {self.folder} is damaged ({cause}); to start again, {self.start_again}"
+            ) from error
 
     def publish(self, record: Record, path: Path, overwrite: bool) -> None:
         """Turn the snapshots into the file `path`, and remove the folder."""
@@ -169,16 +183,11 @@ class Workspace:
         stack.callback(self._lock.release)
         path = self.folder / "manifest.json"
         if path.exists() and self._snapshots.path.exists() and (resume or not force):
-            try:
-                manifest = json.loads(path.read_bytes())
-                version, stored, numbers = (manifest["format_version"], manifest["settings"], manifest["numbers"])
-            except (ValueError, KeyError, TypeError) as error:
-                raise self._damaged(error) from error
-            check_version(path, version)
+            manifest = self._read_manifest(path, settings)
             if resume:
-                self._refuse_changes(stored, settings)
-                return dict(manifest)
-            if numbers is not None:
+                self._refuse_changes(manifest["settings"], settings)
+                return manifest
+            if manifest["numbers"] is not None:
                 raise FileExistsError(
                     f"{self.folder} holds an unfinished run; go on with --resume, or discard it with --force"
                 )
@@ -199,6 +208,28 @@ class Workspace:
         self._write_manifest(manifest)
         return manifest
 
+    def _read_manifest(self, path: Path, settings: Json) -> Json:
+        """With all that storage itself reads of it. The run checks its own numbers as it restores them."""
+        with self.reporting_damage(ValueError):
+            manifest: Json = json.loads(path.read_bytes())
+            version = int(manifest["format_version"])
+        check_version(path, version)
+        with self.reporting_damage(ValueError):
+            numbers = manifest["numbers"]
+            is_sound = {
+                "settings": isinstance(manifest["settings"], dict),
+                "done": isinstance(manifest["done"], int) and manifest["done"] >= 0,
+                "slot": manifest["slot"] in (0, 1),
+                "numbers": numbers is None or isinstance(numbers.get("t", 0), int | float),
+                "fields": numbers is None or isinstance(manifest["fields"], list),
+            }
+            if not all(is_sound.values()):
+                raise ValueError(f"its entry {min(is_sound, key=is_sound.__getitem__)!r} is not valid")
+            for name, value in settings.items():
+                if value is not None and name not in (*manifest["settings"], *_OPTIONAL, *_ADDED_LATER):
+                    raise KeyError(name)
+        return manifest
+
     def _refuse_changes(self, stored: Json, now: Json) -> None:
         refuse_changes(self.folder, stored, now)
 
@@ -210,9 +241,6 @@ class Workspace:
         return ArrayFile(
             self.folder / f"{name}-{slot}.npy", self._state_batch + self._box.shape, DOUBLE, self._box.ndim
         )
-
-    def _damaged(self, error: Exception) -> DamagedFile:
-        return DamagedFile(f"the checkpoint in {self.folder} is damaged ({error}); to start again, {self.start_again}")
 
 
 def _read(file: ArrayFile, index: tuple[int, ...], batch: tuple[int, ...], rows: slice) -> Array:

@@ -1,6 +1,9 @@
 """solve(checkpoint=folder)."""
 
+import shutil
 import signal
+import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -93,3 +96,64 @@ def test_an_edit_between_the_samples_is_not_silent(tmp_path, edit):
     edited = (lambda t, x, y: 2 * (abs(t - 0.5) < 1e-9)) if edit == "its code" else dose(2)
     with pytest.warns(ff.AccuracyWarning, match="edited since the checkpoint"):
         ff.solve(A, 0, 1, dt=0.1, source=edited, checkpoint=tmp_path)
+
+
+LINE = ff.FractionalDiffusion(ff.Grid(8), 2, 0.1, "centered")
+
+
+@pytest.mark.parametrize("name", ["reaction", "u0", "source", "inflow"])
+@pytest.mark.parametrize("operators", [[LINE, LINE], LINE], ids=["species", "batch"])
+def test_a_small_field_beside_a_large_one(tmp_path, operators, name):
+    def job(factor):
+        sizes = np.array([[1e6], [1e-9 * factor]])
+        inflow = [{"x-": lambda t, size=size: size * t} for size in sizes[:, 0]]
+        options = {
+            "reaction": lambda t, u: -u * sizes / [[1e6], [1e-9]],
+            "u0": sizes * np.ones(8),
+            "source": sizes * np.ones(8),
+            "inflow": {"x-": lambda t: sizes * t} if operators is LINE else inflow,
+        }
+        return {"u0": np.outer([1e6, 1e-9], np.ones(8)), name: options[name], "t_end": 1, "dt": 0.25}
+
+    first = ff.solve(operators, **job(1), checkpoint=tmp_path)
+    assert gap(ff.solve(operators, **job(1), checkpoint=tmp_path).u, first.u) == 0
+    with pytest.raises(ValueError, match="is of another run"):
+        ff.solve(operators, **job(2), checkpoint=tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("name", "length", "has_breakpoints"),
+    [*((name, 1e-6, True) for name in ("source", "separable", "inflow", "reaction")), ("source", 2e-3, False)],
+)
+def test_another_height_of_a_brief_pulse(tmp_path, name, length, has_breakpoints):
+    height = [1.0]  # in a list, where no edit of a named number shows
+
+    def pulse(t):
+        return height[0] / length * (0.3 < t < 0.3 + length)
+
+    job = {
+        "source": {"source": lambda t, x: pulse(t)},
+        "separable": {"source": ff.Separable(pulse, 1.0)},
+        "inflow": {"inflow": {"x-": pulse}},
+        "reaction": {"reaction": lambda t, u: pulse(t)},
+    }[name] | {"breakpoints": [0.3, 0.3 + length] * has_breakpoints, "checkpoint": tmp_path}
+    for _ in range(2):
+        assert ff.solve(LINE, 0, 1, **job).final.mean() == pytest.approx(1, abs=1e-6)
+    height[0] = 2.0
+    with pytest.raises(ValueError, match="gives other values"):
+        ff.solve(LINE, 0, 1, **job)
+
+
+def test_a_checkpoint_of_version_0_2_goes_on(tmp_path):
+    """It pools all fields in each digest. It was stopped at t = 0.6, and is never made again."""
+    shutil.copytree(Path(__file__).parents[1] / "data" / "released" / "system-folder", tmp_path / "old")
+    u0 = np.outer([1 + 2j, 3], np.ones(8))
+    job = {"source": ff.Separable(np.cos, 1.0), "inflow": [{"x-": np.sin}, {}], "breakpoints": [0.2, 0.3]}
+    job["checkpoint"] = tmp_path / "old"
+    with warnings.catch_warnings(action="ignore", category=ff.AccuracyWarning):  # the reaction no longer stops it
+        with pytest.raises(ValueError, match="u0 has changed"):
+            ff.solve([LINE, LINE], 2 * u0, 1, reaction=lambda t, u: -u, **job)
+        with pytest.raises(ValueError, match="reaction gives other values"):
+            ff.solve([LINE, LINE], u0, 1, reaction=lambda t, u: -2 * u, **job)
+        run = ff.solve([LINE, LINE], u0, 1, reaction=lambda t, u: -u, **job)
+    assert gap(run.final[1], 2.5 / np.e + (np.cos(1) + np.sin(1)) / 2) < 1e-6

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -11,8 +12,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 from support import gap
+from test_released import DATA, LINE
 
 import fastfrac as ff
+from fastfrac.storage.workspace import Workspace
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs signals")
 
@@ -160,3 +163,42 @@ def test_a_blow_up_keeps_what_was_computed(command):
     run = ff.load("u.failed.npz")
     assert run.t == pytest.approx([0.4, 0.8, 1], abs=1e-5) and gap(run.u[1], 5) < 1e-4
     assert os.listdir() == ["u.failed.npz"]
+
+
+@pytest.mark.parametrize(
+    ("entry", "value"),
+    [
+        *((entry, None) for entry in ("done", "slot", "fields", "numbers/t", "numbers/level", "settings/alpha")),
+        *(("done", value) for value in ("1", -1, 99)),
+        ("format_version", "one"),
+        ("numbers", [1]),
+        ("numbers/t", "soon"),
+        ("fields", ["u"]),
+    ],
+)
+def test_a_damaged_manifest(command, entry, value):
+    """None stands for an entry that is missing."""
+    path = shutil.copytree(DATA / "adaptive.npz.partial", Path("u.npz.partial")) / "manifest.json"
+    manifest = json.loads(path.read_text())
+    section, _, key = entry.rpartition("/")
+    entries = manifest[section] if section else manifest
+    del entries[key]
+    entries.update({} if value is None else {key: value})
+    path.write_text(json.dumps(manifest))
+    assert "is damaged" in command.error(f"{LINE} -o u.npz --resume")
+    assert command.summary(f"{LINE} -o u.npz --force")["resumed_at"] is None
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_an_ignored_signal_stays_ignored(command, monkeypatch, number):
+    def put(*arguments, put=Workspace.put):
+        signal.raise_signal(number)
+        put(*arguments)
+
+    monkeypatch.setattr(Workspace, "put", put)
+    earlier = signal.signal(number, signal.SIG_IGN)
+    try:
+        assert command(f"{RUNS['fixed']} -o u.npz") == 0
+    finally:
+        signal.signal(number, earlier)
+    assert ff.load("u.npz").t[-1] == 2
