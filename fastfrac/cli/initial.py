@@ -42,6 +42,7 @@ class Start:
     description: str
     fingerprint: str  # tells a resumed run that its input has changed
     labels: Labels = field(default_factory=dict)
+    is_from_a_table: bool = False
 
 
 def named(option: str, text: str, variables: Sequence[str]) -> Formula:
@@ -65,7 +66,10 @@ def sample(formula: Formula, box: Box, threads: int | None, **fixed: float) -> A
     return u
 
 
-def read_start(args: argparse.Namespace, ranks: Ranks) -> Start:
+def read_start(args: argparse.Namespace, ranks: Ranks, has_other_tables: bool) -> Start:
+    """If --initial is no table, the options for one are left to any other tables."""
+    if has_other_tables and not _is_a_table(args.initial.lstrip(" ")):
+        args = argparse.Namespace(**vars(args) | {"columns": None, "sheet": None})
     shape, file = args.cells or (DEFAULT_CELLS,), args.initial.lstrip(" ")
     if re.search(_POINT, args.initial):
         _refuse_choices(args, "a formula", allowed=())
@@ -104,11 +108,10 @@ def _with_points(args: argparse.Namespace, grid: Grid) -> Array:
 
 
 def _from_file(file: Path, args: argparse.Namespace, ranks: Ranks) -> Start:
-    suffix = file.suffix.lower()
     if (entry := format_of(file)).read:
         _refuse_choices(args, file, allowed=("variable",) if entry.has_variables else ())
         grid, read_rows, description, labels = initial_from_run(file, args, verify=ranks.rank == 0)
-    elif suffix == ".npy":
+    elif file.suffix.lower() == ".npy":
         _refuse_choices(args, file, allowed=())
         grid, read_rows, description, labels = initial_from_npy(file, args)
     else:
@@ -131,7 +134,7 @@ def _from_file(file: Path, args: argparse.Namespace, ranks: Ranks) -> Start:
     digest = ranks.from_first(lambda: _digest(file, u)) if args.output else ""
     fingerprint = digest + "".join(f" --{name} {vars(args)[name]}" for name in _CHOICES if vars(args)[name])
     description += f", resampled to {args.resample} points" * bool(args.resample)
-    return Start(grid, u, description, fingerprint, labels)
+    return Start(grid, u, description, fingerprint, labels, _is_a_table(file))
 
 
 def field_from_file(name: str, file: Path, args: argparse.Namespace, grid: Grid) -> Array:
@@ -147,6 +150,11 @@ def field_from_file(name: str, file: Path, args: argparse.Namespace, grid: Grid)
     except ValueError as error:
         cause = re.sub(r"; drop --.*", "; it must have a value for each point of the grid", str(error))
         raise ValueError(f"--{name}: {cause}") from None
+
+
+def _is_a_table(name: str | Path) -> bool:
+    file = Path(os.path.expanduser(name))
+    return os.path.exists(file) and not format_of(file).read and file.suffix.lower() != ".npy"
 
 
 def _refuse_choices(args: argparse.Namespace, source: object, allowed: tuple[str, ...]) -> None:

@@ -14,16 +14,18 @@ from .. import tables
 from ..diffusion import FractionalDiffusion
 from ..grid import Grid
 from ..runtime.accuracy import warn_accuracy
-from ..runtime.types import Array, Json
+from ..runtime.types import Json
 from ..space.box import AXIS_NAMES, box_of
 from ..space.operator import EXTERIORS
 from ..storage.fields import fingerprint
 from ..storage.paths import user_path
 from . import options
 from .formula import Formula, Value
-from .initial import field_from_file, named
+from .initial import Start, field_from_file, named
+from .tables import hints_from
 
 WALL_OPTIONS = ("wall_values", "inflow")
+_ASSIGNMENT = re.compile(r"(\w+[-+]?)\s*[=:]\s*(.+)", re.S)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -73,14 +75,17 @@ class Walls:
     changing: dict[tuple[str, str], str] = field(default_factory=dict)  # a text for each that changes with time
     formulas: list[Formula] = field(default_factory=list)
     corners: list[float] = field(default_factory=list)  # the times in tables
+    series: dict[str, tables.Series] = field(default_factory=dict)  # by wall
+    hints: tables.Hints | None = None  # None if the options for tables belong to --initial
 
     @classmethod
-    def parse(cls, args: argparse.Namespace, grid: Grid) -> "Walls":
-        walls = cls()
+    def parse(cls, args: argparse.Namespace, start: Start) -> "Walls":
+        grid = start.grid
+        walls = cls(hints=None if start.is_from_a_table else hints_from(args))
         for name in WALL_OPTIONS:
             walls.values[name], flag = {}, "--" + name.replace("_", "-")
             for item in _items(vars(args)[name] or []):
-                if not (match := re.fullmatch(r"(\w+[-+]?)\s*[=:]\s*(.+)", item, re.S)):
+                if not (match := _ASSIGNMENT.fullmatch(item)):
                     raise ValueError(f"{flag} takes WALL=VALUE, as in x-=1 or x+=sin(t); got {item!r}")
                 if match[1] in walls.values[name]:
                     raise ValueError(f"{flag} names the wall {match[1]} twice; keep one")
@@ -103,22 +108,43 @@ class Walls:
             if values.shape != shape:
                 raise ValueError(f"{flag}: {found} has shape {values.shape}, but the wall {key[1]} has shape {shape}")
             return values[grid.local_slice[0]] if axis else values
-        times, values = _series(flag, found, args)
+        series = self._series(flag, key[1], found, args)
+        times = series.times
+        values = series.values
         self.changing[key] = fingerprint(np.stack([times, values])).replace("field", "table")
         self.corners += times.tolist()
         return lambda t: np.interp(t, times, values)
 
+    def _series(self, flag: str, wall: str, file: Path, args: argparse.Namespace) -> tables.Series:
+        """The table for one wall. It must cover the run, on the same clock as those of the other walls."""
+        try:
+            series = tables.read_series(file, self.hints or tables.Hints(), wall)
+        except ValueError as error:
+            if self.hints is None and "--" in str(error):
+                raise ValueError(f"{error}. As the options for tables go to --initial here, change the file") from None
+            raise
+        for message in series.table.warnings:
+            warn_accuracy(message)
+        first, last = series.times[[0, -1]]
+        if first > args.t_start or last < args.t_end:
+            raise ValueError(
+                f"{flag}: {file} has times from {first:g} to {f'{last:g} {series.clock}'.strip()}, but the run goes "
+                f"from {args.t_start:g} to {args.t_end:g}; add rows that cover it"
+            )
+        for other in self.series.values():
+            if series.clock and other.clock not in ("", series.clock):
+                raise ValueError(
+                    f"{flag}: {file} counts t in {series.clock}, but {other.table.name} in {other.clock}; "
+                    "put both in one table, with a column for each wall, or give the times as numbers"
+                )
+        self.series[wall] = series
+        return series
 
-def _series(flag: str, file: Path, args: argparse.Namespace) -> tuple[Array, Array]:
-    times, values, table = tables.read_series(file)
-    for message in table.warnings:
-        warn_accuracy(message)
-    if times[0] > args.t_start or times[-1] < args.t_end:
-        raise ValueError(
-            f"{flag}: {file} has times from {times[0]:g} to {times[-1]:g}, but the run goes from {args.t_start:g} "
-            f"to {args.t_end:g}; add rows that cover it"
-        )
-    return times, values
+
+def names_a_wall_table(args: argparse.Namespace) -> bool:
+    items = (item for name in WALL_OPTIONS for item in _items(vars(args)[name] or []))
+    values = (match[2] for item in items if (match := _ASSIGNMENT.fullmatch(item)))
+    return any(os.path.exists(os.path.expanduser(text)) and not text.lower().endswith(".npy") for text in values)
 
 
 def _items(words: list[str]) -> list[str]:

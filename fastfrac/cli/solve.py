@@ -103,9 +103,10 @@ def run(args: argparse.Namespace, ranks: Ranks) -> int:
         args.snapshots = _FRAMES
     if not ranks.from_first(lambda: _check_destinations(args)):
         args.plot = None
-    start = read_start(args, ranks)
+    start = read_start(args, ranks, media.names_a_wall_table(args))
     grid = start.grid
-    job, settings = _launch(args, start)
+    walls = media.Walls.parse(args, start)
+    job, settings = _launch(args, start, walls)
     times = job.schedule.outputs
 
     drawn = plots.times_to_draw(len(times), grid.ndim, plots.is_moving(args.plot)) if args.plot else []
@@ -141,6 +142,7 @@ def run(args: argparse.Namespace, ranks: Ranks) -> int:
         **job.counts,
         **result,
         "initial": start.description,
+        "wall_tables": {wall: series.description for wall, series in walls.series.items()},
         "resumed_at": resumed_at,
     }
     summary.update(scheme_is_default=args.scheme is None)
@@ -175,10 +177,9 @@ def _check_destinations(args: argparse.Namespace) -> bool:
     return args.plot is not None and (args.force or not args.plot.exists())
 
 
-def _launch(args: argparse.Namespace, start: Start) -> tuple[Run, Json]:
+def _launch(args: argparse.Namespace, start: Start, walls: media.Walls) -> tuple[Run, Json]:
     """The run, and everything that decides its result, by the name of its option."""
     grid = start.grid
-    walls = media.Walls.parse(args, grid)
     forcing = Forcing.parse(box_of(grid), args.source, args.reaction, walls.formulas)
     source = forcing.source(args.threads)
     A = media.operator_from(args, grid)
@@ -232,6 +233,7 @@ def _lines(grid: Grid, s: Json) -> list[str]:
         f"initial  {s['initial']}",
         f"model    {_assignments(s, _MODEL)}, {scheme}" + f", {s['form']}" * (grid.ndim > 1),
         *[f"walls    {walls}"] * bool(walls),
+        *(f"         {wall}: {description}" for wall, description in s["wall_tables"].items()),
         f"time     {s['t_start']:g} to {s['t_end']:g}, {s['method']}, {s['steps']} step(s){rejected}{resumed}",
         f"result   min {s['min']:.10g}, max {s['max']:.10g}, mass {s['mass']:.10g} (change {change:.2g})",
         f"took     {s['seconds']:.2f} s by the {s['route']} route{ranks}",

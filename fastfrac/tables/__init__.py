@@ -1,9 +1,9 @@
 """Reads the tables that users bring, as a field or as observations (t, x, u). docs/tables.md says what is accepted.
 
-1. Decode and split: `text`, `workbook`, `delimiters`.
+1. Decode and split: `text`, or `xlsx`, `workbook` and `sheet`; then `names` and `delimiters`.
 2. Parse the body, and line the header up with it: `body`, `numbers`, `header`. The result is a `table.Table`.
-3. Give the columns their roles: `field` for an initial state and `layouts` for observations, with the help of
-   `headings`, `selection`, `position`, `coordinates` and `dates`.
+3. Give the columns their roles: `field` for an initial state, `layouts` for observations and `series` for a wall,
+   with the help of `headings`, `selection`, `position`, `coordinates` and `dates`.
 
 `grids` then finds the grid that the positions lie on.
 """
@@ -15,7 +15,7 @@ from .hints import Hints
 from .layouts import read_observations
 from .numbers import DECIMALS
 from .observations import Observations, Profiles
-from .series import read_series
+from .series import Series, read_series
 
 __all__ = [
     "DECIMALS",
@@ -23,6 +23,7 @@ __all__ = [
     "Hints",
     "Observations",
     "Profiles",
+    "Series",
     "Values",
     "as_measured",
     "on_grid",

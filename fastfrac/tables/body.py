@@ -15,24 +15,45 @@ from .delimiters import NO_DELIMITER, find_delimiter, split, trimmed, warnings_a
 from .extent import MOST_COLUMNS, Extent, find_extent
 from .header import header_rows
 from .hints import Hints
+from .names import with_names_quoted
 from .numbers import AmbiguousMark, Notation, find_notation, is_missing
+from .sheet import CellError, Sheet
 from .table import Table
 from .text import Text, read_text
 
 _CELLS_TO_JUDGE = 5000
 
 
-def read_table(path: Path, hints: Hints, times_in_header: bool = False) -> Table:
-    text, given = _open(path, hints)
+@contextlib.contextmanager
+def opened_table(path: Path, hints: Hints, times_in_header: bool = False) -> Iterator[Table]:
+    """For a block that gives the columns their roles. If that fails, a cause that the text does not show is named."""
+    text, delimiter = _open(path, hints)
+    text = with_names_quoted(text, delimiter)
+    first_line = None
+    try:
+        table = _table(text, delimiter, hints, times_in_header).without_totals()
+        first_line = int(table.lines[0])
+        yield table
+    except ValueError as error:
+        if isinstance(text, Sheet) and not isinstance(error, CellError) and (cause := text.hidden_cause(first_line)):
+            raise ValueError(
+                f"{text.name}: {cause}. As it stands, {str(error).replace(text.name, 'the sheet')}"
+            ) from None
+        raise
+    if isinstance(text, Sheet):
+        table.warnings.extend(text.warnings_about_formulas(table.lines, has_chosen_columns=hints.columns is not None))
+
+
+def _table(text: Text, given: str | None, hints: Hints, times_in_header: bool) -> Table:
     sample = text.sample()
     delimiter = given or find_delimiter(text, sample, hints.decimal)
     extent = find_extent(text, sample, delimiter, times_in_header)
-    warnings = []
+    warnings = list(text.warnings)
     if delimiter == " " and not given:
         filled = list(range(max(extent.width, 2)))
         named = header_rows(text, extent.above, extent.first_line, delimiter, filled, len(filled))
         if not any(len(row.cells) > 1 for row in named):
-            warnings = warnings_about_spaces(text, extent.first_line)
+            warnings += warnings_about_spaces(text, extent.first_line)
     notation = Notation(hints.decimal, True) if hints.decimal else _notation(text, extent, delimiter)
     parts = [_parse(text, *block, extent, delimiter, notation) for block in text.blocks(extent.first_line)]
     values, lines = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
@@ -78,7 +99,7 @@ def _notation(text: Text, extent: Extent, delimiter: str) -> Notation:
         return find_notation((cell for *_, cell in marked_cells()), expected) or Notation()
     except AmbiguousMark as error:
         line, column = next((line, column) for line, column, cell in marked_cells() if cell == error.cell)
-        raise ValueError(f"{text.where(line)}, column {column + 1}: {error}") from None
+        raise ValueError(f"{text.where(line, column)}: {error}") from None
 
 
 def _parse(
@@ -98,10 +119,9 @@ def _parse(
             cells = trimmed(split(line, delimiter))
             if not _has_width(cells, extent, delimiter):
                 cause = "a value is missing" if len(cells) < extent.width else repr(line.strip()[:40])
-                raise ValueError(
-                    f"{text.where(number)}: expected {extent.width} column(s), found {len(cells)}: {cause}"
-                )
-            row[: len(cells)] = [notation.value(cell) for cell in cells[: extent.width]]
+                expected, found = (text.column_number(count - 1) for count in (extent.width, len(cells)))
+                raise ValueError(f"{text.where(number)}: expected {expected} column(s), found {found}: {cause}")
+            row[: len(cells)] = [notation.value(cell) if cell else np.nan for cell in cells[: extent.width]]
     return values, numbers
 
 

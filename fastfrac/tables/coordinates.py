@@ -101,8 +101,8 @@ def in_header(table: Table, columns: list[int]) -> tuple[HeaderRow, Coordinates]
         found = [item for item in found if item[1].role] or found
         if len(found) > 1:
             raise ValueError(
-                f"{table.text.where(found[0][0].line)}: both this line and line {found[1][0].line} could hold the "
-                "times; remove one, or give --times"
+                f"{table.text.where(found[0][0].line)}: both this line and line "
+                f"{table.text.line_number(found[1][0].line)} could hold the times; remove one, or give --times"
             )
         if found:
             return found[0]

@@ -32,6 +32,10 @@ def split(line: str, delimiter: str) -> list[str]:
     return [cell.strip() for cell in cells] if " " in line or "\t" in line else cells
 
 
+def quoted(cell: str) -> str:
+    return '"' + cell.replace('"', '""') + '"'
+
+
 def trimmed(cells: list[str]) -> list[str]:
     """Without the empty cells at the end."""
     return cells[: next((count for count in range(len(cells), 1, -1) if cells[count - 1]), 1)]

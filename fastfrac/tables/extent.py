@@ -50,7 +50,9 @@ def find_extent(text: Text, sample: list[str], delimiter: str, times_in_header: 
         under_header = bool(earlier) and (len(earlier[0]) >= usual.length or all(map(is_number, earlier[0])))
         if times_in_header and not under_header and len(cells) == usual.length - 1 > 1:
             break  # times with no corner cell
-        if not _is_faulty_data(cells[min(indent, len(cells) - 1) :], usual.length - indent, under_header):
+        is_dated = under_header and any(states_time(cells[column]) for column in usual.dates if column < len(cells))
+        is_faulty = _is_faulty_data(cells[min(indent, len(cells) - 1) :], usual.length - indent, under_header)
+        if not (is_faulty or is_dated):
             break
         first_line, _ = above.pop()
     named = len(trimmed(split(above[-1][1], delimiter))) if above and delimiter != " " else 0

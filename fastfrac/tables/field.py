@@ -9,7 +9,7 @@ import numpy as np
 
 from ..runtime.types import Array
 from ..space.labels import Labels
-from .body import read_table
+from .body import opened_table
 from .coordinates import first_row_is_header
 from .hints import Hints
 from .layouts import observations_in, time_columns
@@ -33,7 +33,12 @@ class Values:
 
 def read_field(path: Path, hints: Hints) -> Values | Profiles:
     """Raises a ValueError that names the option to add, if the roles are in doubt."""
-    table = _without_frame_labels(read_table(path, hints))
+    with opened_table(path, hints) as table:
+        return _field_in(_without_frame_labels(table), hints)
+
+
+def _field_in(table: Table, hints: Hints) -> Values | Profiles:
+    """By --cells and --columns if they are given, and otherwise by how many columns hold data."""
     if hints.cells and len(hints.cells) == 2 and hints.columns is None:
         return _matrix(table, table.columns)
     if hints.columns is not None and first_row_is_header(table, table.columns):
@@ -77,7 +82,7 @@ def read_field(path: Path, hints: Hints) -> Values | Profiles:
     ):
         table.warnings.append(
             f"{table.name}: its only column is headed {heading.text!r}, like a position or a time, but was read as "
-            f"the values; if that is right, say so with --columns u={columns[0] + 1}"
+            f"the values; if that is right, say so with --columns u={table.text.column_number(columns[0])}"
         )
     return _column(table, columns[0])
 
@@ -119,7 +124,7 @@ def _single_time(table: Table, chosen: Selection, hints: Hints) -> Profiles:
 def _profile(table: Table, position: int, value: int) -> Profiles:
     x, u = table.numbers([position, value]).T
     labels = {name: label for name, c in (("x", position), ("u", value)) if (label := table.heading(c).label)}
-    description = f"{table.name}, {len(x)} rows from line {table.lines[0]}"
+    description = table.description
     if position > value or len(table.columns) > 2:
         description += f", x in {table.title(position)} and u in {table.title(value)}"
     return Profiles(np.zeros(1), x, u[None], labels, table, description, table.where)
@@ -129,7 +134,9 @@ def _column(table: Table, column: int) -> Values:
     u, label = table.numbers([column])[:, 0], table.heading(column).label
     if table.values.shape[1] == 1 or (len(table.columns) == 1 and np.isnan(table.values[0]).any()):
         table.warnings.extend(_warnings_about_blank_lines(table, column))
-    return Values(u, {"u": label} if label else {}, table, f"{table.name}, {len(u)} values from line {table.lines[0]}")
+    return Values(
+        u, {"u": label} if label else {}, table, f"{table.name}, {len(u)} values from line {table.first_line_number}"
+    )
 
 
 def _warnings_about_blank_lines(table: Table, column: int) -> list[str]:
@@ -175,5 +182,7 @@ def _matrix(table: Table, columns: list[int]) -> Values:
         columns = list(range(columns[0], columns[-1] + 1))
     u = table.numbers(columns)
     if len(u) == 1:
-        return Values(u[0], {}, table, f"{table.name}, {u.size} values from line {table.lines[0]}")
-    return Values(u, {}, table, f"{table.name}, a matrix from line {table.lines[0]}; its {len(u)} rows run along x")
+        return Values(u[0], {}, table, f"{table.name}, {u.size} values from line {table.first_line_number}")
+    return Values(
+        u, {}, table, f"{table.name}, a matrix from line {table.first_line_number}; its {len(u)} rows run along x"
+    )

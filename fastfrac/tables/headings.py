@@ -60,6 +60,8 @@ class Heading:
     def is_time(self) -> bool:
         if self._says(_POSITION) or self._says(_VALUE):
             return False
+        if self.name == "T" and is_time_unit(self.unit):  # in capitals; no temperature is in hours
+            return True
         if self.name == "t":
             return "°" not in self.unit
         return self._says(_TIME) or (is_time_unit(self.unit) and self.unit not in ("A", "S", "mS", "µS", "uS", "H"))
@@ -95,7 +97,7 @@ def states_time(cell: str) -> bool:
 
 
 def is_length_unit(text: str) -> bool:
-    return bool(_LENGTH_UNIT.fullmatch(text)) and not text.endswith("M")  # mM is millimolar
+    return bool(_LENGTH_UNIT.fullmatch(text)) and (not text.endswith("M") or text in ("KM", "CM"))  # mM is millimolar
 
 
 def is_time_unit(text: str) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 from ..runtime.types import Array
 from ..space.labels import Labels
 from . import coordinates
-from .body import read_table
+from .body import opened_table
 from .coordinates import Coordinates
 from .dates import is_date, warnings_about_digits
 from .header import HeaderRow
@@ -23,8 +23,8 @@ _LONG = "--columns t=COLUMN,x=COLUMN,u=COLUMN"
 
 def read_observations(path: Path, hints: Hints) -> Observations:
     """Raises a ValueError that names the option to add, if the roles are in doubt."""
-    table = read_table(path, hints, times_in_header=True)
-    return observations_in(table, select(table, hints.columns), hints)
+    with opened_table(path, hints, times_in_header=True) as table:
+        return observations_in(table, select(table, hints.columns), hints)
 
 
 def observations_in(table: Table, chosen: Selection, hints: Hints) -> Observations:
@@ -51,7 +51,7 @@ def observations_in(table: Table, chosen: Selection, hints: Hints) -> Observatio
         )
     table, header = _find_header(table, leading, values, hints)
     if header is None and not hints.times:
-        if len(chosen.listed) == 3 and table.heading(leading).position_score <= 0:
+        if len(chosen.listed) == 3 and (leading == columns[1] or table.heading(leading).position_score <= 0):
             return _long(table, columns[:1], columns[1], columns[2:], hints)
         raise _no_times(table, values)
     if header is None and chosen.t is not None:

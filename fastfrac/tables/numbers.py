@@ -14,7 +14,7 @@ UNREADABLE = math.inf  # stands for a cell that is neither a number nor a gap
 
 _NUMBER = re.compile(NUMBER, re.ASCII)
 _MISSING = re.compile(
-    r"|[-?.*#—]++|[-+]?nan|na|n/a|nat|null|none|missing|#.*|[<>].*|bdl|b?lo[dq]|n\.?[ad]\.?|err:\d+", re.I
+    r"|[-?.*#—]++|[-+]?nan|na|n/a|nat|null|none|missing|#(?! ?\d).*|[<>].*|bdl|b?lo[dq]|n\.?[ad]\.?|err:\d+", re.I
 )
 _BOTH_MARKS = re.compile(r"[-+]?\d{1,3}([.,])\d{3}(?:\1\d{3})*(?!\1)([.,])\d+")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(?:[.,' ]\d{3})+")

@@ -40,9 +40,8 @@ class Observations:
 
     @property
     def description(self) -> str:
-        table = self.table
         reading = {"wide": "", "transposed": ", a row per time", "long": ", a row per measurement"}[self.layout]
-        return f"{table.name}, {len(table.lines)} rows from line {table.lines[0]}{reading}"
+        return self.table.description + reading
 
     def profiles(self, may_have_gaps: bool = False) -> Profiles:
         """Raises, and names the place, if a time and position have two values, or a gap that is not allowed."""
@@ -70,7 +69,7 @@ class Observations:
             earlier, row = order[repeats[0]], order[repeats[0] + 1]
             raise ValueError(
                 f"{self.table.where(row)}: t = {self.t[row]:g}, x = {self.x[row]:g} is repeated from line "
-                f"{self.table.lines[earlier]}; keep one row for each, or their mean"
+                f"{self.table.text.line_number(self.table.lines[earlier])}; keep one row for each, or their mean"
             )
         if len(slots) < len(t) * len(x) and not may_have_gaps:
             i, j = divmod(int((np.append(slots[order], -1) != np.arange(len(slots) + 1)).argmax()), len(x))

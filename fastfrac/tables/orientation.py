@@ -23,9 +23,10 @@ def times_run_down(table: Table, leading: int, values: list[int], row: HeaderRow
             return heading.is_time
     if corner.position_score > 0:
         return across.role == "x" or any(heading.is_time for heading in own[:1] if table.heading(leading) == heading)
+    number = table.text.column_number(leading)
     question = (
-        f"{table.text.where(row.line)}: the header may hold times or positions; add --columns x={leading + 1} if "
-        f"{table.title(leading)} holds positions, or --columns t={leading + 1} if it holds times"
+        f"{table.text.where(row.line)}: the header may hold times or positions; add --columns x={number} if "
+        f"{table.title(leading)} holds positions, or --columns t={number} if it holds times"
     )
     in_metres = across.label.get("units") == "m"
     if across.role == "x" or (corner.is_time and in_metres):

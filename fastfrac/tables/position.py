@@ -68,7 +68,7 @@ def position_and_value(table: Table, first: int, second: int, resample: bool) ->
         raise ValueError(question + ". Both have uneven spacing, so add --resample N too" * uneven)
     position, value = (first, second) if verdict in (_Verdict.FIRST, _Verdict.PROBABLY_FIRST) else (second, first)
     if verdict in (_Verdict.PROBABLY_FIRST, _Verdict.PROBABLY_SECOND):
-        table.warnings.append(f"{question}. Column {position + 1} was taken")
+        table.warnings.append(f"{question}. Column {table.text.column_number(position)} was taken")
     return position, value
 
 

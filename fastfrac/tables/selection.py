@@ -42,11 +42,12 @@ def select(table: Table, option: str | None) -> Selection:
     except ValueError as error:
         raise ValueError(f"--columns {option.strip()[:60]}: {error}") from None
     if not all(re.fullmatch(r"(\w+=)?[\d-]+", item) for item in items):
+        by_number = {table.text.column_number(column): column for column in every}
         table.warnings.extend(
-            f"--columns: {item} was taken as the number of {table.title(int(item) - 1)}, not as the heading of "
+            f"--columns: {item} was taken as the number of {table.title(by_number[int(item)])}, not as the heading of "
             f"{table.title(named[0])}; give every column by its number to be sure"
             for item in (item.rpartition("=")[2] for item in items if not _named(table, item) or item.isdecimal())
-            if item.isdecimal() and int(item) - 1 in every and (named := _named(table, item)) and named[0] not in every
+            if item.isdecimal() and int(item) in by_number and (named := _named(table, item)) and named[0] not in every
         )
     return Selection(chosen[""], next(iter(chosen["t"]), None), next(iter(chosen["x"]), None), chosen["u"])
 
@@ -54,8 +55,9 @@ def select(table: Table, option: str | None) -> Selection:
 def _columns(table: Table, item: str) -> list[int]:
     if numbers := re.fullmatch(r"(\d{1,9})(?:-(\d{1,9}))?", item):
         first, last = int(numbers[1]), int(numbers[2] or numbers[1])
-        if 1 <= first <= last <= table.values.shape[1]:
-            return list(range(first - 1, last))
+        known = [table.text.column_number(column) for column in range(table.values.shape[1])]
+        if first <= last and first in known and last in known:
+            return list(range(known.index(first), known.index(last) + 1))
     found = _named(table, item)
     if len(found) != 1:
         cause = f"several columns named {item!r}, so give its number" if found else f"no column {item!r}"

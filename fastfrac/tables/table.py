@@ -1,5 +1,6 @@
 """A table whose body has been parsed, but whose columns have no roles yet."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,10 +13,15 @@ from .delimiters import split, trimmed
 from .header import HeaderRow, headings_from, is_note
 from .headings import Heading, states_coordinate, states_time
 from .numbers import Notation, is_missing
-from .text import Text
+from .sheet import CellError, Sheet
+from .text import COMMENT_MARKS, Text
 
 _ROWS_TO_JUDGE = 200
 _MOST_LISTED = 8
+_IS_TOTAL = re.compile(
+    r"((grand )?totals?|sum(me)?|gesamt|mean|average|avg|mittelwert|median|min(imum)?|max(imum)?|sd|st(d|dev))[.:]?",
+    re.I,
+).fullmatch
 
 
 @dataclass(frozen=True)
@@ -34,6 +40,14 @@ class Table:
     @property
     def name(self) -> str:
         return self.text.name
+
+    @property
+    def first_line_number(self) -> int:
+        return self.text.line_number(self.lines[0])
+
+    @property
+    def description(self) -> str:
+        return f"{self.name}, {len(self.lines)} rows from line {self.first_line_number}"
 
     @cached_property
     def headings(self) -> dict[int, Heading]:
@@ -80,10 +94,12 @@ class Table:
                 line = next(wanted, None)
 
     def where(self, row: int, column: int | None = None) -> str:
-        return self.text.where(self.lines[row]) + ("" if column is None else f", column {column + 1}")
+        return self.text.where(self.lines[row], column)
 
     def numbers(self, columns: list[int], *, gaps: bool = False) -> Array:
         """These columns, which must hold numbers, or else gaps if those are allowed."""
+        if isinstance(self.text, Sheet):
+            self.text.require_results(self.lines, columns)
         values = self.values[:, columns]
         bad = np.isinf(values) if gaps else ~np.isfinite(values)
         if bad.any():
@@ -94,27 +110,41 @@ class Table:
     def refusal(self, row: int, column: int) -> ValueError:
         """Why this cell is not a number."""
         cells, heading = next(self.rows(row)), self.heading(column).text
+        if isinstance(self.text, Sheet) and (cause := self.text.why_empty(self.lines[row], column)):
+            return CellError(f"{self.name}: {cause}")
         if heading and not cells[column] and np.isnan(self.values[:, column]).all():
             return ValueError(f"{self.where(row)}: the values of column {heading!r} are missing")
         if 0 < (found := len(trimmed(cells))) <= column:
-            return ValueError(f"{self.where(row)}: expected {len(cells)} column(s), found {found}: a value is missing")
-        return ValueError(f"{self.where(row, column)}: {self.notation.stop_reason(cells[column])}")
+            expected, found = (self.text.column_number(count - 1) for count in (len(cells), found))
+            return CellError(f"{self.where(row)}: expected {expected} column(s), found {found}: a value is missing")
+        return CellError(f"{self.where(row, column)}: {self.notation.stop_reason(cells[column])}")
 
     def with_first_row_as_header(self) -> "Table":
         cells = dict(enumerate(next(self.rows())[: self.values.shape[1]]))
         row = HeaderRow(int(self.lines[0]), cells | {self.columns[0]: ""})
         return replace(self, values=self.values[1:], lines=self.lines[1:], header=[row, *self.header])
 
+    def without_totals(self) -> "Table":
+        """In a column of names, a last row that is called "Total" or "Mean" would pass for a measurement."""
+        count = len(self.lines)
+        while count > 1 and np.isinf(self.values[count - 1]).any():
+            column, name = next((column, cell) for column, cell in enumerate(next(self.rows(count - 1))) if cell)
+            if self._has_numbers[column] or not _IS_TOTAL(name):
+                break
+            count -= 1
+            self.warnings.append(f"{self.where(count)}: the row {name!r} was left out; if it is data, rename it")
+        return self if count == len(self.lines) else replace(self, values=self.values[:count], lines=self.lines[:count])
+
     def title(self, column: int) -> str:
         heading = self.heading(column).text
-        return f"column {column + 1}" + f" ({heading[:40]!r})" * bool(heading)
+        return f"column {self.text.column_number(column)}" + f" ({heading[:40]!r})" * bool(heading)
 
     def listing(self) -> str:
         """The columns to choose from, for a message."""
         shown = [self.title(column).removeprefix("column ") for column in self.columns[:_MOST_LISTED]]
-        return (
-            "the columns are " + ", ".join(shown) + f", ... {self.columns[-1] + 1}" * (len(self.columns) > len(shown))
-        )
+        if len(self.columns) > len(shown):
+            shown.append(f"... {self.text.column_number(self.columns[-1])}")
+        return "the columns are " + ", ".join(shown)
 
     @cached_property
     def _has_numbers(self) -> Array:
@@ -147,7 +177,7 @@ class Table:
 
 def _is_word(cell: str) -> bool:
     return (
-        cell[:1].isalpha()
+        (cell[:1].isalpha() or cell.startswith(COMMENT_MARKS))
         and not is_missing(cell)
         and not states_time(cell)
         and cell.lower() not in ("inf", "infinity")

@@ -13,6 +13,7 @@ from ..runtime import memory
 SIZE_LIMIT = 2**27  # bytes
 _BLOCK = 2**17  # characters; a list of all the lines would take 20 times the room of the file
 _SAMPLE_LINES = 500
+COMMENT_MARKS = ("#", "%", "!", "//")
 _BLANK = " \t,;|\f"
 
 _MARKS = [
@@ -28,13 +29,22 @@ _ERROR_CELL = re.compile(r"#(?:N[AV]|\w/\w|[^\s,;|#]+[!?]|#{2,}(?= *[,;|\t]| *$)
 
 @dataclass(frozen=True)
 class Text:
-    """A decoded file. Its lines are counted from 1."""
+    """A decoded file. Its lines are counted from 1, and its columns from 0."""
 
     name: str
     content: str
+    warnings: tuple[str, ...] = ()
 
-    def where(self, line: int) -> str:
-        return f"{self.name}, line {line}"
+    def line_number(self, line: int) -> int:
+        """As the user counts. A sheet's text leaves out most of its empty rows and columns."""
+        return line
+
+    def column_number(self, column: int) -> int:
+        return column + 1
+
+    def where(self, line: int, column: int | None = None) -> str:
+        place = f"{self.name}, line {self.line_number(line)}"
+        return place if column is None else f"{place}, column {self.column_number(column)}"
 
     def blocks(self, first: int = 1) -> Iterator[tuple[int, list[str]]]:
         """Runs of lines from `first` on, each with the number of its first. A line that holds nothing is ""."""
@@ -45,8 +55,8 @@ class Text:
             count = block.count("\n") + 1
             if number + count > first:
                 lines = block.split("\n")[max(first - number, 0) :]
-                if any(mark in block for mark in ("#", "%", "!", "//")):
-                    lines = [_split_comment(line)[0] for line in lines]
+                if any(mark in block for mark in COMMENT_MARKS):
+                    lines = [split_comment(line)[0] for line in lines]
                 yield max(number, first), [line if line.strip(_BLANK) else "" for line in lines]
             start, number = stop, number + count
 
@@ -58,15 +68,16 @@ class Text:
     def comments(self) -> Iterator[tuple[int, str | None]]:
         """For every line, its number and its text if it is all comment."""
         for number, match in enumerate(re.finditer(r"(?m)^.*", self.content), 1):
-            before, comment = _split_comment(match[0])
+            before, comment = split_comment(match[0])
             yield number, None if before.strip() else comment
 
-    def sample(self) -> list[str]:
+    def sample(self, with_comments: bool = False) -> list[str]:
         """Lines that hold something: all those of a short file, else some from its start, middle and end."""
         found, start, size = [], 0, len(self.content)
         while start < size:
             stop = self._line_end(start)
-            found.append(_split_comment(self.content[start:stop].removesuffix("\n"))[0])
+            line = self.content[start:stop].removesuffix("\n")
+            found.append(line if with_comments else split_comment(line)[0])
             in_the_middle = len(found) > _SAMPLE_LINES and stop < size - size // 200
             start = self._line_end(stop + size // _SAMPLE_LINES) if in_the_middle else stop
         return [line for line in found if line.strip(_BLANK)]
@@ -116,10 +127,12 @@ def _decode(path: Path, raw: bytes) -> str:
         return raw.decode("cp1252", errors="replace")
 
 
-def _split_comment(line: str) -> tuple[str, str | None]:
+def split_comment(line: str) -> tuple[str, str | None]:
+    """What comes before the mark, and what comes after it."""
     if "#" in line or "%" in line or "!" in line or "//" in line:
         for mark in _COMMENT.finditer(line):
             cell = _ERROR_CELL.match(line, mark.start())
-            if not cell or cell[0] != cell[0].upper():
+            is_quoted = line.count('"', 0, mark.start()) % 2 and '"' in line[mark.end() :]
+            if not is_quoted and (not cell or cell[0] != cell[0].upper()):
                 return line[: mark.start()], line[mark.end() :]
     return line, None

@@ -1,74 +1,139 @@
 """A sheet of an .xlsx workbook as tab-separated text, so that it is read like any other table."""
 
-import datetime
-import warnings
 import zipfile
 import zlib
 from collections.abc import Iterable, Iterator
+from itertools import pairwise
 from pathlib import Path
+from xml.parsers.expat import ExpatError
 
-from ..runtime import memory
-from ..runtime.extras import import_extra
-from .text import SIZE_LIMIT, Text, normalized
+import numpy as np
+
+from ..runtime.types import Array
+from .delimiters import quoted
+from .sheet import Sheet, address
+from .text import SIZE_LIMIT, normalized
+from .xlsx import Cells, Workbook
 
 SUFFIXES = (".xlsx", ".xlsm")
-_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, LookupError, SyntaxError, TypeError, ValueError, OSError)
+_DAMAGE = (zipfile.BadZipFile, zlib.error, ExpatError, EOFError, LookupError, ValueError, OverflowError, OSError)
+_MOST_CELLS = SIZE_LIMIT // 16  # as many numbers as the largest text table holds
+_CELLS_TO_JUDGE = 10_000  # whether a sheet holds numbers
+_LONGEST_GAP = 8  # empty rows or columns in a run; more tell nothing about the layout
+_EMPTY_CELLS_ALLOWED = 2**23  # between the filled ones; each takes 8 bytes and some time
 
 
-def read_workbook(path: Path, sheet: str | None) -> Text:
-    sheets = _sheets(path)
-    if sheet is None:
-        with_numbers = [title for title, content in sheets.items() if _has_numbers(content)]
-        if len(with_numbers) > 1:
-            raise ValueError(f"{path} has numbers on the sheets {_listed(with_numbers)}; choose one with --sheet NAME")
-        title = (with_numbers or list(sheets))[0]
-    else:
-        numbered = {str(number): title for number, title in enumerate(sheets, 1)}
-        known = numbered | {title.strip().casefold(): title for title in sheets}
-        if (wanted := sheet.strip().casefold()) not in known:
-            raise ValueError(f"--sheet {sheet}: {path} has only the sheets {_listed(sheets)}")
-        title = known[wanted]
-    return Text(f"{path}, sheet {title!r}", normalized(sheets[title]))
+class _Refusal(Exception):
+    """Of a workbook that is not damaged."""
 
 
-def _sheets(path: Path) -> dict[str, str]:
-    openpyxl = import_extra("openpyxl", "xlsx", "reading a workbook")
-    # openpyxl warns of styles and extensions that it drops, and none of them holds data.
-    with open(path, "rb") as file, warnings.catch_warnings(action="ignore"):
+def read_workbook(path: Path, sheet: str | None) -> Sheet:
+    with open(path, "rb") as file:
         try:
-            if sum(part.file_size for part in zipfile.ZipFile(file).infolist()) > SIZE_LIMIT:
-                raise MemoryError(f"{path} unpacks to over the {memory.describe(SIZE_LIMIT)} limit; save it as .npy")
-            sheets = {}
-            for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
-                sheet.reset_dimensions()  # some programs state them wrongly
-                sheets[sheet.title] = "\n".join(_lines(sheet.iter_rows(values_only=True)))
+            book = Workbook(zipfile.ZipFile(file))
+            title = _chosen(path, book, sheet)
+            cells = book.cells(title, _MOST_CELLS)
+            strings = book.strings(cells)
+        except _Refusal as refusal:
+            raise ValueError(*refusal.args) from None
         except _DAMAGE as error:
             raise ValueError(f"{path} is damaged, locked by a password, or not an .xlsx workbook ({error})") from None
-    if not sheets:
-        raise ValueError(f"{path} has no sheet of cells")
-    return sheets
+    name = f"{path}, sheet {title!r}"
+    if len(cells.values) > _MOST_CELLS:
+        raise MemoryError(f"{name} is over the limit of {_MOST_CELLS:,} filled cells; save it as .npy")
+    return _laid_out(name, cells, strings)
 
 
-def _lines(rows: Iterable[Iterable[object]]) -> Iterator[str]:
-    """A row that ends in empty cells keeps them, as far as the rows above it reach."""
-    tabs = 0
-    for row in rows:
-        line = "\t".join(map(_cell, row)).rstrip("\t")
-        tabs = max(tabs, line.count("\t"))
-        yield line and line + "\t" * (tabs - line.count("\t"))
+def _chosen(path: Path, book: Workbook, sheet: str | None) -> str:
+    titles = list(book.sheets)
+    if not titles:
+        raise _Refusal(f"{path} has no sheet of cells")
+    if sheet is not None:
+        numbered = {str(number): title for number, title in enumerate(titles, 1)}
+        known = numbered | {title.strip().casefold(): title for title in titles}
+        if (wanted := sheet.strip().casefold()) not in known:
+            raise _Refusal(f"--sheet {sheet}: {path} has only the sheets {_listed(titles)}")
+        return known[wanted]
+    if len(titles) == 1:
+        return titles[0]
+    tops = {title: book.cells(title, _CELLS_TO_JUDGE) for title in titles}
+    strings = book.strings(*tops.values())
+    with_numbers = [title for title, cells in tops.items() if _has_numbers(cells, strings)]
+    if len(with_numbers) > 1:
+        raise _Refusal(f"{path} has numbers on the sheets {_listed(with_numbers)}; choose one with --sheet NAME")
+    return (with_numbers or [title for title, cells in tops.items() if cells.uncomputed] or titles)[0]
 
 
-def _cell(value: object) -> str:
-    if isinstance(value, datetime.timedelta):
-        minutes, seconds = divmod(value.total_seconds(), 60)
-        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
-    text = "" if value is None else " ".join(str(value).split())
-    return '"' + text.replace('"', '""') + '"' if '"' in text else text
-
-
-def _has_numbers(content: str) -> bool:
+def _has_numbers(cells: Cells, strings: dict[int, str]) -> bool:
     """In two cells or more, so that a sheet of notes with a date on it does not count."""
-    return sum(cell.lstrip("-+.")[:1].isdigit() for cell in content[:100_000].replace("\n", "\t").split("\t")) > 1
+    return sum(_text(value, strings).lstrip("-+.")[:1].isdigit() for value in cells.values) > 1
+
+
+def _laid_out(name: str, cells: Cells, strings: dict[int, str]) -> Sheet:
+    """Long runs of empty rows and columns are shortened, so that the size of the text follows the filled cells."""
+    rows = np.asarray(cells.rows)
+    columns = np.asarray(cells.columns)
+    kept, warnings = _without_strays(name, rows, columns)
+    kept = kept[np.lexsort((columns[kept], rows[kept]))]
+    row_numbers = _with_short_gaps(rows[kept])
+    column_numbers = _with_short_gaps(columns[kept])
+    starts = np.searchsorted(rows[kept], np.append(row_numbers, np.iinfo(np.int64).max))
+    places = np.searchsorted(column_numbers, columns[kept])
+
+    def lines() -> Iterator[str]:
+        reach = 0  # a row that ends in empty cells keeps them, as far as the rows above it reach
+        for start, stop in pairwise(starts):
+            texts = (_text(cells.values[index], strings) for index in kept[start:stop].tolist())
+            filled = {place: text for place, text in zip(places[start:stop].tolist(), texts, strict=True) if text}
+            reach = max([reach, *filled])
+            yield "\t".join([filled.get(place, "") for place in range(reach + 1)]) if filled else ""
+
+    return Sheet(
+        name,
+        normalized("\n".join(lines())),
+        warnings,
+        row_numbers=row_numbers,
+        column_numbers=column_numbers,
+        uncomputed=np.column_stack([rows[cells.uncomputed], columns[cells.uncomputed]]),
+        merged=np.array(cells.merged, np.int64).reshape(-1, 4),
+    )
+
+
+def _without_strays(name: str, rows: Array, columns: Array) -> tuple[Array, tuple[str, ...]]:
+    """The cells to read, and a warning if not all. A row filled to the sheet's edge would make a table huge."""
+    height = len(np.unique(rows))
+
+    def fits(kept: Array) -> bool:
+        return height * len(_with_short_gaps(columns[kept])) <= _EMPTY_CELLS_ALLOWED + _LONGEST_GAP * len(kept)
+
+    if fits(every := np.arange(len(rows))):
+        return every, ()
+    _, column_index, counts = np.unique(columns, return_inverse=True, return_counts=True)
+    is_alone = counts[column_index] == 1
+    farthest = address(rows[columns.argmax()], columns.max())
+    if is_alone.all() or not fits(every[~is_alone]):
+        raise ValueError(
+            f"{name} has {len(rows):,} cells scattered over {height:,} rows and {len(counts):,} columns, out to "
+            f"{farthest}; clear those that are not data, or copy the table to a new sheet"
+        )
+    warning = f"{name} has cells out to {farthest}; the {is_alone.sum():,} columns that hold only one were left out"
+    return every[~is_alone], (warning,)
+
+
+def _with_short_gaps(numbers: Array) -> Array:
+    """These rows or columns in order, and the first few empty ones before each."""
+    filled = np.unique(numbers)
+    last_before = np.append(0, filled)[:-1]
+    gaps = filled - last_before - 1
+    empty = [last_before[gaps >= offset] + offset for offset in range(1, _LONGEST_GAP + 1)]
+    return np.sort(np.concatenate([filled, *empty]))
+
+
+def _text(value: float | str | int, strings: dict[int, str]) -> str:
+    if isinstance(value, float):
+        return repr(value).removesuffix(".0")
+    text = strings[value] if isinstance(value, int) else value
+    return quoted(text) if '"' in text else text
 
 
 def _listed(titles: Iterable[str]) -> str:

@@ -123,3 +123,49 @@ def test_points_in_a_formula(command):
         "solve --alpha 2 --cells 8x8 --t-end 0 --initial 'y + 2*point(0.3, 1/2) - point(0.7, 0.1)/4'"
     )
     assert summary["mass"] == pytest.approx(2.25)
+
+
+WALL = "solve --alpha 2 --scheme centered --cells 4 --initial 0 --t-end 2"
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "reading"),
+    [
+        ("date,q\n2024-03-01,1\n2024-03-02,3\n2024-03-03,2\n", "", "t in d since 2024-03-01"),
+        ("q;Datum;Zeit\n1;1.3.2024;23:00\n3;2.3.2024;00:00\n2;2.3.2024;01:00\n", "", "t in h since 1.3.2024 23:00"),
+        ("t,q\n0 h,1\n1 h,3\n2 h,2\n", "", "values in column 2"),
+        ("date,elapsed (h),q\n2024-03-01,0,1\n2024-03-01,1,3\n2024-03-01,2,2\n", "", "values in column 3"),
+        ("t,q\n0,1\n0.5,\n1,3\n1.5,NA\n2,2\n", "", "2 gap(s) left out"),
+        ("t,q\n2,2\n1,3\n0,1\n", "", "3 rows"),
+        ("t,x (m),q\n0,5,1\n1,5,3\n2,5,2\n", "", "values in column 3"),
+        ("t,x+,x-\n0,7,1\n1,8,3\n2,7,2\n", "", "values in column 3"),
+        *(("t,pH,q\n0,7,1\n1,8,3\n2,7,2\n", f"--columns {given}", "column 3") for given in ("1,3", "u=q", "t=1,u=3")),
+        ("0,1\n1,3\n2,2\n", "--delimiter comma", "values in column 2"),
+    ],
+)
+def test_a_wall_table_is_read_like_any_other(command, content, options, reading):
+    Path("q.csv").write_text(content)
+    summary = command.summary(f"{WALL} --inflow x-=q.csv {options}")
+    assert summary["mass"] == pytest.approx(4.5, abs=1e-9)  # by the trapezoidal rule
+    assert reading in summary["wall_tables"]["x-"] and not command.err
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "cause"),
+    [
+        ("t,pH,q\n0,7,1\n2,8,3\n", "", "choose them with --columns t=COLUMN,u=COLUMN"),
+        ("t,pH,q\n0,7,1\n2,8,3\n", "--initial u.csv", "go to --initial"),
+        ("t,q\n0,1\n1,3\n2,\n", "", "times from 0 to 1, but"),
+        ("t,q\n0,1\n,3\n2,1\n", "", "line 3, column 1: the value is missing"),
+        ("t,q\n0,1 m\n2,3 m\n", "", "'1 m' is not a finite number"),
+        ("t,q\n0,1\n2,3\n1,1\n", "", "line 4: the time 1 is out of order"),
+        ("date,q\n2024-03-01,about 1\n2024-03-02,3\n2024-03-09,3\n", "", "line 2, column 2: 'about 1'"),
+        ("x,q\n0,1\n2,3\n", "", "is a position"),
+        ("date,q\n2024-03-02,1\n2024-03-09,3\n", "x+=other.csv", "counts t in d since 2024-03-01, but q.csv in"),
+    ],
+)
+def test_a_doubtful_wall_table(command, content, options, cause):
+    Path("q.csv").write_text(content)
+    Path("u.csv").write_text("u\n1\n2\n3\n4\n")
+    Path("other.csv").write_text("date,q\n2024-03-01,1\n2024-03-09,3\n")
+    assert cause in command.error(f"{WALL} --inflow x-=q.csv {options}")

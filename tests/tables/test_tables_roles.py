@@ -407,3 +407,22 @@ def test_names_and_units_reach_the_fit(command, content):
 def test_the_picture_names_the_values(command):
     fitted(command, long("t,x,tracer (ppm)\n"), "--plot fit.svg")
     assert "tracer (ppm)" in Path("fit.svg").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    ("header", "options"),
+    [
+        ("T (H),X (KM),CONCENTRATION (MG/L)", ""),
+        ("T [S],Z [CM],C", ""),
+        ("T_H,STATION (KM),TRACER", ""),
+        ("PV,x,c", "--columns 1,2,3"),
+        ("T,X,C", "--columns T,X,C"),
+        ("volume (mL),depth (m),C/C0", "--columns 1-3"),
+    ],
+)
+def test_other_names_for_the_columns_of_a_long_table(command, header, options):
+    fitted(command, long(header + "\n"), options)
+
+
+def test_a_temperature_is_no_time(command):
+    assert "--columns" in refusal(command, long("T (K),X (KM),C (MM)\n"), FIT)
