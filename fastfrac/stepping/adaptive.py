@@ -18,6 +18,7 @@ from .run import Checkpoint
 from .schedule import Schedule
 from .stepper import Point, Stepper
 from .tolerance import Tolerance
+from .watches.regrowth import Regrowth
 
 _MOST_FORCED = 2  # steps in a row that are accepted only because they cannot be shorter
 SEVERE = 8.0  # times the tolerance; a smooth solution seldom misses by more
@@ -46,6 +47,8 @@ class AdaptiveSteps(Stepper):
         self._level, self._forced = FIRST_LEVEL, 0
         self._trial_size = self._errors = self._magnitudes.largest(problem.initial)
         self.tolerance = Tolerance(rtol, atol, self._trial_size, len(problem.operators))
+        self._regrowth = Regrowth(problem, schedule.start, self._trial_size)
+        self.watches.append(self._regrowth)
 
     def checkpoint(self) -> Checkpoint:
         checkpoint = super().checkpoint()
@@ -103,6 +106,7 @@ class AdaptiveSteps(Stepper):
         self._find_next(may_grow=self._level > top)
         self._before, self._now, self._next = self._now, self._next, self._before
         self.tolerance.accept(self._now.t, self._trial_size)
+        self._regrowth.see_step(self._now.t, self._trial_size, self._errors, self.tolerance.peak)
         self._count_step()
         self.counts["steps"] = self._taken
 

@@ -21,6 +21,7 @@ from .run import Checkpoint
 from .schedule import Schedule
 from .stability import Linearised, SlopeWatch
 from .stepper import Point
+from .watches.caputo_start import Ringing, RoughStart
 
 
 class CaputoSteps(FixedSteps):
@@ -42,6 +43,9 @@ class CaputoSteps(FixedSteps):
         self._share = 1 - order / 2 * self._is_second_order  # of Q_n in the mean
         (self._resolvent,) = linear.factors(Resolvent(self._share), self._longest)
         self._watch = SlopeWatch(self._magnitudes.shape, 2 * self._longest, problem.box.ranks)
+        self._rough_start = RoughStart(problem, schedule, order, self._is_second_order)
+        self._ringing = Ringing(problem, schedule, order, self._is_second_order)
+        self.watches += [self._rough_start, self._ringing]
 
     def checkpoint(self) -> Checkpoint:
         checkpoint = super().checkpoint()
@@ -89,11 +93,25 @@ class CaputoSteps(FixedSteps):
         linear.sum(new.u, [(self._resolvent, terms), *[(-0.5, self._first)] * corrects])
         if self.problem.box.ranks.anywhere(not checks.all_finite(new.u)):
             self._fail_to_be_finite(now, self.schedule.step)
+        if not self._taken:
+            self._show_the_start([(2.0, own["before"]), (weight, own["reaction"])] if corrects else terms)
         if self._is_second_order:
             linear.sum(own["balance"], [(1 / share, new.u), (-1 / share, known)])
         self._history.add(new.u - self._first)
         own["before"][...], new.t, self._now, self._next = now.u, end, new, now
         self._count_step()
+
+    def _show_the_start(self, terms: Weighted) -> None:
+        """`terms` are the first state, and the first forcing times its weight."""
+
+        def resolve(state: Array | Weighted) -> Array:
+            return self._linear.sum(np.empty(self._linear.shape), [(self._resolvent, state)])
+
+        self._rough_start.see_first_step(lambda: resolve(terms) - self._first, resolve, self._on_points)
+
+    def _see_stable(self, t: float, small: Linearised) -> None:
+        if self._taken:
+            self._ringing.see_linearised(t, small, lambda: self._on_points(self._now.u - self._own["before"]))
 
     def _reaction_terms(self) -> Weighted:
         """The reaction at the end of the step, from its last value or its last two."""

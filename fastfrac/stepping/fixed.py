@@ -74,6 +74,11 @@ class FixedSteps(Stepper):
                 f"t={t:g} its rate is {small.rate:.3g}, and the steps are unstable; "
                 f"use dt={safe:g} or less" + ", or leave out dt" * (self.time_order == 1)
             )
+        elif small is not None:
+            self._see_stable(t, small)
+
+    def _see_stable(self, t: float, small: Linearised) -> None:
+        """A chance to look at a fast reaction that the steps can bear."""
 
     def _step_instead(self, small: Linearised) -> float | None:
         """A stable one, if this one is not."""

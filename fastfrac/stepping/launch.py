@@ -23,18 +23,20 @@ from .history import CompressedHistory
 from .job import SMALLEST_RTOL, Job
 from .krylov.part import KrylovPart
 from .linear_parts import DensePart, DiagonalPart, LinearPart, WavePart
+from .methods.phi import Phi, PhiFactors
 from .multistep import HybridSteps
 from .needs import require_for_a_medium, require_for_stepping
 from .problem import Problem
-from .pulses.search import Signal, search, unseen_pulse
+from .pulses.search import Signal, search
 from .pulses.signals import Signals
 from .pulses.timeline import Timeline
 from .run import Run
 from .scheme_check import BETTER_SCHEME
+from .scheme_gap import ROUGH_RTOL, SchemeGap
+from .watches.forcing import forcing_watches
+from .watches.tail import ClearedTail
 
 _GUESSED_ADAPTIVE_STEPS = 200
-_ROUGH_RTOL = 1e-4
-_SAMPLES_PER_STEP = 16  # of a wall's function, which keeps short runs cheap
 _RTOL_WITH_DT = 1e-9  # for iterations, whose errors must not show beside those of the method
 _SLOW_STEPS, _ENDLESS_STEPS = 1e9, 1e12  # at best, hours and a year
 
@@ -49,6 +51,10 @@ def launch(A: object, u0: object, job: Job, *, keep_outputs: bool = False, signa
     run.scheme_check.time_order = job.time_order
     if problem.has_reaction:
         run.scheme_check.rerun = partial(_with_a_better_scheme, problem, job, signals)
+    elif any(A.warns_of_scheme for A in problem.operators):
+        gap = SchemeGap(problem, job, lambda other, rough: _run_of(other, rough, True, None).all_states())
+        run.scheme_check.better_state = gap.better_state
+        run.watches += gap.watches
     return run
 
 
@@ -71,11 +77,27 @@ def _run_of(problem: Problem, job: Job, keep_outputs: bool, signals: SignalMaker
         if isinstance(linear, KrylovPart):
             return KrylovRun(problem, schedule, rule, linear)
         return ExactRun(problem, schedule, rule, linear, order)
-    if is_adaptive:
+    run = _stepper(problem, job, linear, threads, signals)
+    if job.dt is not None:
+        run.watches += forcing_watches(problem, schedule, rule, signals(problem) if signals else None)
+    if problem.has_reaction and order == 1:
+        run.watches.append(ClearedTail(problem, schedule.start, partial(_spread, linear)))
+    return run
+
+
+def _spread(linear: LinearPart, u: Array, t: float) -> Array:
+    """exp(t A) u, on the points."""
+    (factor,) = linear.factors(PhiFactors(lambda dt: [Phi(1.0, (1.0, 0.0))]), t)
+    state = linear.sum(np.empty(linear.shape), [(factor, linear.forward(u, np.zeros(linear.shape)))])
+    return linear.backward(state, np.empty(u.shape))
+
+
+def _stepper(problem: Problem, job: Job, linear: LinearPart, threads: int, signals: SignalMaker | None) -> Run:
+    schedule, rule, order = job.schedule, job.rule, job.time_order
+    if job.dt is None:
         timeline = _searched(job, signals(problem) if signals else Signals(problem).of_source(job.t_start))
         kind = HybridSteps if rule.hands_over and problem.has_reaction and linear.has_cheap_phis else AdaptiveSteps
         return kind(problem, schedule, rule, linear, threads, timeline, max(job.rtol, SMALLEST_RTOL), job.atol)
-    _warn_of_unseen_pulses(job, signals(problem) if signals else _of_walls(problem, job))
     if order == 1:
         return FixedSteps(problem, schedule, rule, linear, threads)
     steps, fields = schedule.steps_to(job.t_end), math.prod(linear.shape)
@@ -102,7 +124,7 @@ def _with_a_better_scheme(
         first, second = (problem.reaction(job.t_start, probe.copy()).copy() for _ in range(2))
         if problem.box.ranks.anywhere(not np.array_equal(first, second, equal_nan=True)):
             return None
-        rough = replace(job, t_eval=times, rtol=max(job.rtol, _ROUGH_RTOL))
+        rough = replace(job, t_eval=times, rtol=max(job.rtol, ROUGH_RTOL))
         return list(map(problem.split, _run_of(problem.with_scheme(BETTER_SCHEME), rough, True, signals).all_states()))
     except Exception:
         return None
@@ -148,20 +170,6 @@ def _searched(job: Job, signals: list[Signal]) -> Timeline:
             "list their edges as breakpoints, or give a max_step below their length"
         )
     return timeline
-
-
-def _of_walls(problem: Problem, job: Job) -> list[Signal]:
-    """A source is left out: programs may rely on fixed steps calling it only where the method's formula says."""
-    most = _SAMPLES_PER_STEP * max(job.schedule.steps_to(job.t_end), 1)
-    return [replace(signal, samples=min(signal.samples, most)) for signal in Signals(problem).of_walls()]
-
-
-def _warn_of_unseen_pulses(job: Job, signals: list[Signal]) -> None:
-    if (t := unseen_pulse(signals, job.schedule)) is not None:
-        warn_accuracy(
-            f"the forcing has a pulse near t={t:.6g} that is shorter than dt={job.dt:g}, so the steps "
-            "miss it or misjudge it; leave out dt, or make it much shorter"
-        )
 
 
 @contextlib.contextmanager

@@ -15,6 +15,7 @@ from .methods import Method
 from .problem import Problem
 from .schedule import Schedule
 from .scheme_check import SchemeCheck
+from .watches.base import Watch
 
 
 @dataclass
@@ -35,6 +36,7 @@ class Run(ABC):
         self.counts = {"steps": 0, "rejections": 0, "evaluations": 0}
         # Called with the time before each step, when no earlier output is still owed.
         self.observers: list[Callable[[float], object]] = []
+        self.watches: list[Watch] = []
         self._initial = problem.initial.copy() if schedule.outputs[0] <= schedule.start else None
         self.scheme_check = SchemeCheck(problem, schedule.start, schedule.end)
 
@@ -51,7 +53,10 @@ class Run(ABC):
                 self._give_up(str(stall))
             self.problem.walls.hold(t, out)
             steps = math.inf if self.method.exact else self.counts["steps"]
-            self.scheme_check.see(out, t, steps, t >= min(self.schedule.outputs[-1], self.schedule.end))
+            is_last = t >= min(self.schedule.outputs[-1], self.schedule.end)
+            for watch in self.watches:
+                watch.see_output(t, out, is_last)
+            self.scheme_check.see(out, t, steps, is_last)
         return out
 
     def all_states(self) -> Array:

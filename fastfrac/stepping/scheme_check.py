@@ -1,7 +1,8 @@
 """Warning of a scheme that the caller did not choose, where it is far off on the run's own data.
 
-For a linear problem an estimate from the states settles it. A reaction can damp the error, or add it up, as a front
-does that moves a little too fast. So there the estimate only raises a suspicion, and a rerun decides.
+For plain diffusion in a uniform medium, an estimate from the states settles it. Layers, a drift and forcing change
+the error, and a reaction can add it up, as a front does that moves a little too fast. So there the estimate only
+raises a suspicion, and a rerun decides.
 """
 
 import dataclasses
@@ -16,6 +17,7 @@ from ..runtime.types import Array
 from ..space.operator import Operator
 from .problem import Problem
 from .scheme_error import Estimate
+from .watches.base import peaks
 
 BETTER_SCHEME = "centered"  # it never rings, which a reaction could not bear
 _WORTH_A_WARNING, _SUSPECT = 0.05, 0.025  # of the peak
@@ -24,6 +26,7 @@ _MOST_E_FOLDS, _MOST_ADDED_UP = 10.0, 100.0
 
 EFolds = Callable[[Array], Array]  # from a mode's rate times the elapsed time, to how long its error has gathered
 Rerun = Callable[[list[float]], list[Array] | None]  # the states after these spans with BETTER_SCHEME, if they compare
+BetterState = Callable[[float, Array], Array | None]  # the same, from one span and the run's own state after it
 
 
 class SchemeCheck:
@@ -34,7 +37,8 @@ class SchemeCheck:
         is_fed = any(c.function or c.option == "inflow" for c in problem.walls.conditions)
         self._is_forced = problem.has_source or problem.has_reaction or is_fed or math.isinf(end)
         self._species = [i for i, A in enumerate(problem.operators) if A.warns_of_scheme]
-        self.rerun: Rerun | None = None
+        self.rerun: Rerun | None = None  # with a reaction
+        self.better_state: BetterState | None = None  # without one
         self._checked_at, self._suspicion = 0.0, _SUSPECT
         self._kept: dict[float, Array] = {}  # the most suspect output, by its elapsed time
 
@@ -52,18 +56,51 @@ class SchemeCheck:
         errors = {
             i: self._estimate(i, state, elapsed, partial(self._e_folds, i, elapsed, steps)) for i in self._species
         }
+        measured = None
         if self.rerun:
             suspicion = self._suspicion_of(state, elapsed, elapsed)
             if suspicion > _SUSPECT and (suspicion >= self._suspicion or not self._kept):
                 self._kept = {elapsed: state if is_last else state.copy()}
             self._suspicion = max(self._suspicion, suspicion)
             if max(errors.values()) > _WORTH_A_WARNING or (is_last and self._suspicion > _SUSPECT):
-                errors = self._measured({**self._kept, elapsed: state}) or errors
+                measured = self._measured({**self._kept, elapsed: state})
                 self._kept = {}
+        elif max(errors.values()) > _WORTH_A_WARNING and not self._is_plain:
+            measured = self._measured_without_a_reaction(elapsed, state)
+        errors = measured or errors
         index = max(errors, key=errors.__getitem__)
         if errors[index] > _WORTH_A_WARNING:
             self._species = []
-            _warn(self._problem.operators[index], errors[index])
+            _warn(self._problem.operators[index], errors[index] if measured or self._is_plain else None)
+
+    @property
+    def _is_plain(self) -> bool:
+        """Whether each mode of u0 simply decays, as the estimate assumes."""
+        problem = self._problem
+        is_uniform = all(problem.operators[i].is_real_diagonal for i in self._species)
+        return is_uniform and not (self._is_forced or problem.walls.conditions)
+
+    def _measured_without_a_reaction(self, elapsed: float, state: Array) -> dict[int, float] | None:
+        problem = self._problem
+        with without_warnings():
+            other = self.better_state(elapsed, state) if self.better_state else None
+        if other is None:
+            return None
+        least = 0.0 if math.isinf(elapsed) else _FADED * peaks(problem, problem.initial)
+        gaps = peaks(problem, state - other) / np.maximum(np.maximum(peaks(problem, other), least), 1e-300)
+        gaps = gaps.reshape(len(problem.operators), -1).max(axis=1)
+        return {i: max(float(gaps[i]), self._left(i, other, elapsed) * self._is_even(i)) for i in self._species}
+
+    def _left(self, index: int, better: Array, elapsed: float) -> float:
+        """An estimate of the better scheme's own error."""
+        is_filled = self._problem.is_autonomous_and_linear and self._is_forced
+        e_folds = partial(self._e_folds, index, elapsed, 1) if is_filled else lambda x: np.minimum(x, 1)
+        return self._estimate(index, better, elapsed, e_folds, BETTER_SCHEME)
+
+    def _is_even(self, index: int) -> bool:
+        """The estimate takes the kink at a layer's edge, or the pile-up of a drift at a wall, for a large error."""
+        A = self._problem.operators[index]
+        return A.strength.values is None and not A.flux_axes
 
     def _measured(self, states: dict[float, Array]) -> dict[int, float] | None:
         assert self.rerun is not None
@@ -76,7 +113,10 @@ class SchemeCheck:
         for (elapsed, state), other in zip(states.items(), better, strict=True):
             for index in errors:
                 peak = max(self._peak(index, other), _FADED * self._peak(index, self._problem.initial), 1e-300)
-                left = self._estimate(index, other, elapsed, lambda x: np.minimum(x, 1), BETTER_SCHEME)
+                left = self._left(index, other, elapsed)
+                if left > _WORTH_A_WARNING and not self._is_even(index):
+                    left = 0.0
+                    self.rerun = None  # the estimate would ask for one at every later check
                 errors[index] = max(errors[index], self._peak(index, state - other) / peak, left)
         return errors
 
@@ -117,9 +157,11 @@ class SchemeCheck:
         return self._problem.box.ranks.largest(float(max(u.max(), -u.min())))
 
 
-def _warn(A: Operator, error: float) -> None:
+def _warn(A: Operator, error: float | None) -> None:
+    """`error` is None where only the estimate is known, and may be far too large."""
+    amount = "may be off by more than 5%" if error is None else f"is off by about {error:.0%}"
     better = "'spectral'" if A.alpha == 2 else "'spectral' (smooth data) or 'centered' (rough data)"
     warn_accuracy(
-        f"the default scheme, {A.scheme!r}, is off by about {error:.0%} of the peak on this grid and data; "
+        f"the default scheme, {A.scheme!r}, {amount} of the peak on this grid and data; "
         f"use scheme {better}, or more points. Naming scheme {A.scheme!r} keeps it without this warning"
     )

@@ -1,5 +1,7 @@
 """The source and the walls' share of the forcing, in the coordinates of the linear part."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..runtime.types import Array
@@ -8,12 +10,14 @@ from .linear_parts import LinearPart
 from .methods.base import Weighted
 from .problem import Problem
 from .wall_data import Condition
+from .watches.base import Watch
 
 
 class Sources:
     """What changes with time by one number is transformed once."""
 
-    def __init__(self, problem: Problem, linear: LinearPart) -> None:
+    def __init__(self, problem: Problem, linear: LinearPart, watches: Sequence[Watch] = ()) -> None:
+        self._watches = watches
         self._problem, self._linear, walls = problem, linear, problem.walls
         self.t: float | None = None
         self.terms: Weighted = []  # at that time: the source if there is one, and then the walls
@@ -28,18 +32,27 @@ class Sources:
         if t != self.t:
             self.t, self.terms = None, []
             if problem.has_general_source:
-                self._transformed("source", problem.source(t))
-            if problem.has_source:
-                self.terms.append((problem.time_factor(t), self._states["source"]))
+                self.terms.append(self._of_the_function(t))
+            elif problem.has_source:
+                factor = problem.time_factor(t)
+                self._show(None, t, factor)
+                self.terms.append((factor, self._states["source"]))
             if problem.walls.constant:
                 self.terms.append((1.0, self._states["walls"]))
             self.terms += [self._of_a_wall(condition, t) for condition in problem.walls.changing]
             self.t = t
         return self.terms
 
+    def _of_the_function(self, t: float) -> tuple[float, Array]:
+        field = self._problem.source(t)
+        self._show(None, t, field)
+        self._transformed("source", field)
+        return 1.0, self._states["source"]
+
     def _of_a_wall(self, condition: Condition, t: float) -> tuple[float, Array]:
         problem = self._problem
         values = problem.walls.at(condition, t)
+        self._show(condition, t, values)
         is_a_number = not problem.box.ranks.anywhere(values.ndim > 0 or np.iscomplexobj(values)) or (
             problem.box.ndim == 1 == values.ndim and not np.iscomplexobj(values)
         )
@@ -49,6 +62,10 @@ class Sources:
             field = problem.walls.add_source(condition, np.ones(()) if is_a_number else values, zeros)
             self._transformed(key, problem.split(field))
         return values.item() if is_a_number else 1.0, self._states[key]
+
+    def _show(self, wall: Condition | None, t: float, values: Array | float) -> None:
+        for watch in self._watches:
+            watch.see_forcing(wall, t, values)
 
     def _transformed(self, key: object, field: Array) -> None:
         if key not in self._states:

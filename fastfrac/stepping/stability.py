@@ -52,7 +52,7 @@ class Linearised:
     def _e_folds(self, method: Method, dt: float) -> tuple[float, float]:
         """The growth that a step adds to the true one, and the true one."""
         true_growth = max(dt * float(np.linalg.eigvals(np.diag(self.diffusion) + self.reaction).real.max()), 0)
-        gain = float(np.abs(np.linalg.eigvals(_SmallStep(self.reaction, dt).matrix(method, self.diffusion))).max())
+        gain = float(np.abs(np.linalg.eigvals(SmallStep(self.reaction, dt).matrix(method, self.diffusion))).max())
         return math.log(gain or 1e-300) - true_growth, true_growth
 
     @property
@@ -75,7 +75,7 @@ class Linearised:
         return decade * math.floor(longest / decade + 1e-3)
 
 
-class _SmallStep:
+class SmallStep:
     """The `Step` that a method sees, for a linear reaction and with the identity as its state."""
 
     def __init__(self, reaction: Array, dt: float) -> None:

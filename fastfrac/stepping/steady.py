@@ -17,7 +17,7 @@ from .krylov.medium import Medium
 from .krylov.shifted import Shifted
 from .krylov.solver import Solver
 from .problem import Problem
-from .scheme_check import SchemeCheck
+from .scheme_check import BETTER_SCHEME, SchemeCheck
 from .separable import Separable
 from .wall_data import GivenWalls
 
@@ -55,8 +55,18 @@ def solve(A: object, source: object, walls: GivenWalls) -> Array:
         u = problem.join(u, np.empty(problem.shape, problem.dtype))
     problem.walls.hold(0.0, u)
     with np.errstate(all="ignore"):
-        SchemeCheck(problem, 0.0, math.inf).see(u, math.inf, math.inf, is_last=True)
+        check = SchemeCheck(problem, 0.0, math.inf)
+        check.better_state = lambda elapsed, state: _with_a_better_scheme(problem, walls)
+        check.see(u, math.inf, math.inf, is_last=True)
     return u
+
+
+def _with_a_better_scheme(problem: Problem, walls: GivenWalls) -> Array | None:
+    source = problem.join(problem.initial, np.empty(problem.shape, problem.dtype))
+    try:
+        return problem.split(solve(problem.with_scheme(BETTER_SCHEME).operators[0], source, walls))
+    except (SolverError, ValueError, MemoryError):
+        return None
 
 
 def _has_a_dead_end(medium: Medium) -> bool:

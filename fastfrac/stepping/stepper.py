@@ -56,7 +56,7 @@ class Stepper(Run):
         self._factors: dict[float, Sequence[Factor]] = {}
         self._now, self._next = self._new_point(), self._new_point()
         linear.forward(problem.initial.astype(float, copy=False), self._now.u)
-        self._sources = Sources(problem, linear)
+        self._sources = Sources(problem, linear, self.watches)
         self._taken = 0  # whole steps, so without side steps
 
     def start_forcing(self) -> Array:
@@ -72,13 +72,19 @@ class Stepper(Run):
         return self._linear.sum(self._arrays[name], terms)
 
     def checkpoint(self) -> Checkpoint:
-        return Checkpoint({**self.counts, "t": self._now.t, "taken": self._taken}, {"u": self._on_points(self._now.u)})
+        numbers = {**self.counts, "t": self._now.t, "taken": self._taken}
+        fields = {"u": self._on_points(self._now.u)}
+        for watch in self.watches:
+            watch.save(numbers, fields)
+        return Checkpoint(numbers, fields)
 
     def restore(self, checkpoint: Checkpoint) -> None:
         super().restore(checkpoint)
         self._now.t, self._now.forcing_known = checkpoint.numbers["t"], False
         self._taken = checkpoint.numbers["taken"]
         self._linear.forward(checkpoint.fields["u"], self._now.u)
+        for watch in self.watches:
+            watch.restore(checkpoint.numbers, checkpoint.fields)
 
     def _named(self, name: str) -> Array:
         if name not in self._arrays:
@@ -159,12 +165,12 @@ class Stepper(Run):
             magnitudes.clear_round_off(u)
         self._see(u)
         if magnitudes.keeps_positive or not (point or self._from).is_noisy:
-            return self._reaction(t, u)
+            return self._watched_reaction(t, u)
 
         # The state itself is cleaned now and then, or its round-off would add up to more than is cleared.
         is_due = point is not None and self._taken % _CLEAN_EVERY == 0
         cleaned = self._linear.forward(u, self._own["stage"]) if is_due else None
-        rates, ranks = self._reaction(t, u), self.problem.box.ranks
+        rates, ranks = self._watched_reaction(t, u), self.problem.box.ranks
         if ranks.anywhere(not checks.all_finite(rates)):  # as u log(u) is at 0
             magnitudes.keeps_positive = True
             rates = self._react(t, state)
@@ -175,6 +181,14 @@ class Stepper(Run):
 
     def _see(self, u: Array) -> None:
         """A chance to look at a state before the user's function may change it."""
+
+    def _watched_reaction(self, t: float, u: Array) -> Array:
+        watching = [watch for watch in self.watches if watch.wants_reaction()]
+        argument = u.copy() if watching else u  # the user's function may change it
+        rates = self._reaction(t, u)
+        for watch in watching:
+            watch.see_reaction(t, argument, rates)
+        return rates
 
     def _reaction(self, t: float, u: Array) -> Array:
         self.counts["evaluations"] += 1

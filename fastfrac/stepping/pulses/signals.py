@@ -43,7 +43,7 @@ class Signals:
             return float(total.real + math.e * total.imag)
 
         budget = min(max(_FIELD_WORK // int(self._ranks.total(condition.first.size)), 4 * SAMPLES), _SCALAR_BUDGET)
-        return Signal(lambda times: self._ranks.total(self._table(digest, times, 1)), SAMPLES * thoroughness, budget)
+        return Signal(lambda times: self._ranks.total(self.table(digest, times, (1,))), SAMPLES * thoroughness, budget)
 
     def _of_the_source_itself(self, start: float, thoroughness: int) -> list[Signal]:
         problem = self._problem
@@ -54,8 +54,11 @@ class Signals:
         if not problem.has_changing_source:
             return []
         problem.time_factor(start)
-        samples = SAMPLES * thoroughness
-        return [Signal(lambda times: self._table(problem.time_factor, times, 1), samples, _SCALAR_BUDGET)]
+        return [self.of_time_factor(thoroughness)]
+
+    def of_time_factor(self, thoroughness: int = 1) -> Signal:
+        factor = self._problem.time_factor
+        return Signal(lambda times: self.table(factor, times, (1,)), SAMPLES * thoroughness, _SCALAR_BUDGET)
 
     def of_reaction(self, u: Array, thoroughness: int = 1) -> Signal:
         """How the reaction changes with time while the state is held at `u`."""
@@ -84,11 +87,11 @@ class Signals:
         samples = min(max(SAMPLES * thoroughness * FULLY_SEARCHED // size, _FEWEST_SAMPLES), SAMPLES * thoroughness)
         samples = max(samples, SAMPLES) if thoroughness > 1 else samples
         budget = min(max(_FIELD_WORK // size, 4 * samples), _FIELD_BUDGET, max(2**24 // self._groups, samples))
-        return Signal(lambda times: self._ranks.total(self._table(digest, times, self._groups)), samples, budget)
+        return Signal(lambda times: self._ranks.total(self.table(digest, times, (self._groups,))), samples, budget)
 
     @staticmethod
-    def _table(values: Callable[[float], Array | float], times: Array, columns: int) -> Array:
-        table = np.empty((len(times), columns))
+    def table(values: Callable[[float], Array | float], times: Array, shape: tuple[int, ...]) -> Array:
+        table = np.empty((len(times), *shape))
         for row, t in enumerate(times.tolist()):
             try:
                 table[row] = values(t)
