@@ -88,6 +88,23 @@ def reactions():
         assert ("native" in run.stats.route) == (comm.size == 1 or A.grid.ndim > 1) or not compiled.INSTRUCTION_SET
 
 
+def doubts():
+    """Every rank gives each warning, though the cause lies in the part of one."""
+    A, _ = both((8, 6))
+    with pytest.warns(ff.AccuracyWarning, match="source jumps"):
+        ff.solve(A, 0, 1, dt=0.1, source=lambda t, x, y: (x > 2.7) * (0.59 < t < 0.61))
+    with pytest.warns(ff.AccuracyWarning, match="inflow.* jumps"):
+        ff.solve(A, 0, 1, dt=0.25, inflow={"y-": lambda t, x, y: (x > 2.7) * (t < 0.6)})
+    with pytest.warns(ff.AccuracyWarning, match="not yet settled"):
+        caputo = {"method": "crank-nicolson", "time_order": 0.5, "reaction": lambda t, u: 0}
+        ff.solve(A, lambda x, y: (x > 2.7) * (y < 0.5), 90, dt=90, **caputo)
+    with pytest.warns(ff.AccuracyWarning, match="grew back"):
+        ff.solve(A, 1, 40, rtol=1e-3, reaction=lambda t, u: -3 * np.sin(np.pi * t / 20) * u)
+    strip = ff.FractionalDiffusion(ff.Grid((200, 2), (0, 200), comm=comm), 2, 1, "centered")
+    with pytest.warns(ff.AccuracyWarning, match="tail"):
+        ff.solve(strip, lambda x, y: np.exp(-0.3 * x), 70, dt=0.5, reaction=lambda t, u: u * (1 - u))
+
+
 def files_and_plots():
     for shape in ((7, 300), (8, 5, 6), 6000):
         A, serial = both(shape)

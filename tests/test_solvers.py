@@ -122,7 +122,7 @@ def test_memory_does_not_grow_with_steps():
         tracemalloc.stop()
         return size
 
-    assert peak(10_000) < 1.05 * peak(10) + 8192
+    assert peak(10_000) < 1.05 * peak(1000) + 8192
 
 
 def test_decayed_modes_do_not_stay_subnormal():

@@ -72,6 +72,7 @@ class CaputoSteps(FixedSteps):
                 self._observe(self._now.t)
                 self._take_step(min(schedule.start + (self._taken + 1) * schedule.step, schedule.end))
         self.counts["steps"], now = self._taken, self._now
+        self._rough_start.see_last_step(self._last_change)
         if not rest:
             return self._output(now, out)
         before = 1 - rest / schedule.step
@@ -111,7 +112,10 @@ class CaputoSteps(FixedSteps):
 
     def _see_stable(self, t: float, small: Linearised) -> None:
         if self._taken:
-            self._ringing.see_linearised(t, small, lambda: self._on_points(self._now.u - self._own["before"]))
+            self._ringing.see_linearised(t, small, self._last_change)
+
+    def _last_change(self) -> Array:
+        return self._on_points(self._now.u - self._own["before"])
 
     def _reaction_terms(self) -> Weighted:
         """The reaction at the end of the step, from its last value or its last two."""

@@ -81,7 +81,8 @@ def _run_of(problem: Problem, job: Job, keep_outputs: bool, signals: SignalMaker
     if job.dt is not None:
         run.watches += forcing_watches(problem, schedule, rule, signals(problem) if signals else None)
     if problem.has_reaction and order == 1:
-        run.watches.append(ClearedTail(problem, schedule.start, partial(_spread, linear)))
+        euler_step = job.dt if rule.order == 1 else None
+        run.watches.append(ClearedTail(problem, schedule.start, partial(_spread, linear), euler_step))
     return run
 
 

@@ -65,7 +65,7 @@ class SchemeCheck:
             if max(errors.values()) > _WORTH_A_WARNING or (is_last and self._suspicion > _SUSPECT):
                 measured = self._measured({**self._kept, elapsed: state})
                 self._kept = {}
-        elif max(errors.values()) > _WORTH_A_WARNING and not self._is_plain:
+        elif not self._is_plain and max(*errors.values(), self._in_fast_layers(state, elapsed)) > _WORTH_A_WARNING:
             measured = self._measured_without_a_reaction(elapsed, state)
         errors = measured or errors
         index = max(errors, key=errors.__getitem__)
@@ -79,6 +79,15 @@ class SchemeCheck:
         problem = self._problem
         is_uniform = all(problem.operators[i].is_real_diagonal for i in self._species)
         return is_uniform and not (self._is_forced or problem.walls.conditions)
+
+    def _in_fast_layers(self, state: Array, elapsed: float) -> float:
+        """The estimate goes by the typical sigma, but errors gather faster where sigma is largest."""
+
+        def estimate(index: int) -> float:
+            faster = math.sqrt(self._problem.operators[index].strength.contrast)
+            return self._estimate(index, state, elapsed, lambda x: np.minimum(faster * x, 1)) if faster > 1 else 0.0
+
+        return max(map(estimate, self._species))
 
     def _measured_without_a_reaction(self, elapsed: float, state: Array) -> dict[int, float] | None:
         problem = self._problem

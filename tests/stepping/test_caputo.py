@@ -1,5 +1,7 @@
 """A Caputo derivative in time."""
 
+import re
+
 import numpy as np
 import pytest
 from pymittagleffler import mittag_leffler
@@ -105,3 +107,49 @@ def test_steps_are_made_equal():
 def test_bad_orders(time_order):
     with pytest.raises((TypeError, ValueError), match="time_order must be"):
         ff.solve(ONE_MODE, 1, 1, time_order=time_order)
+
+
+def quoted(caught):
+    """The error and the dt that the one warning names."""
+    (warning,) = caught
+    return map(float, re.search(r"about (\S+),.*use dt=(\S+)", str(warning.message)).groups())
+
+
+@pytest.mark.parametrize(
+    ("method", "time_order", "t"),
+    [
+        ("crank-nicolson", 0.5, 0.01),
+        ("crank-nicolson", 0.5, 0.02),
+        ("crank-nicolson", 0.9, 0.05),
+        ("implicit-euler", 0.5, 0.004),
+    ],
+)
+def test_an_early_output_of_a_point_release(method, time_order, t):
+    A, release = F(ff.Grid(200), 2, 0.1, "centered"), 200.0 * (np.arange(200) == 100)
+    exact = ff.solve(A, release, t, time_order=time_order).final
+    job = {"reaction": lambda t, u: 0 * u, "time_order": time_order, "method": method, "t_eval": [t]}
+    with pytest.warns(ff.AccuracyWarning, match="not yet settled") as caught:
+        run = ff.solve(A, release, 0.1, dt=0.01, **job)
+    error, dt = quoted(caught)
+    assert error == pytest.approx(gap(run.final, exact), rel=0.1)
+    assert gap(ff.solve(A, release, 0.1, dt=dt, **job).final, exact) < 0.02 * exact.max()
+
+
+@pytest.mark.parametrize(("boundary", "drift"), [("neumann", 0), ("periodic", 0.3)])
+def test_early_outputs_of_smooth_data_are_quiet(boundary, drift):
+    A = F(ff.Grid(64, boundary=boundary), 1.5, 0.1, "centered", drift=drift)
+    u0, job = 1 + np.cos(2 * np.pi * A.grid.x), {"time_order": 0.5, "t_eval": np.linspace(0, 0.1, 11)}
+    run = ff.solve(A, u0, 0.1, dt=0.01, method="crank-nicolson", reaction=lambda t, u: 0 * u, **job)
+    assert gap(run.u, ff.solve(A, u0, 0.1, **job).u) < 0.03
+
+
+@pytest.mark.parametrize(("method", "rate"), [("crank-nicolson", 2.8), ("implicit-euler", 4.3)])
+def test_a_reaction_near_the_limit_of_stability(method, rate):
+    A, job = F(ff.Grid(8), 2), {"reaction": lambda t, u: -rate * u, "time_order": 0.5, "method": method}
+    with pytest.warns(ff.AccuracyWarning, match="swing about the solution") as caught:
+        run = ff.solve(A, 1, 1, dt=0.1, **job)
+    error, dt = quoted(caught)
+    assert error == pytest.approx(gap(run.final, erfcx(rate)), rel=0.2)
+    assert gap(ff.solve(A, 1, 1, dt=dt, **job).final, erfcx(rate)) < 2e-3
+    # By a late output the swings have died away.
+    assert gap(ff.solve(A, 1, 25, dt=0.1, **job).final, erfcx(5 * rate)) < 1e-3

@@ -154,8 +154,9 @@ def test_formulas(command, arguments, mass):
 def test_fixed_steps_that_pass_over_a_pulse(command):
     assert command(f"{SOLVE} --source (2<t<3)*x --dt 5") == 0 and "pulse near t=2" in command.err
     assert command(f"{SOLVE} --source (2<t<3)*x+sin(t) --dt 0.25") == 0 and not command.err
-    assert not ff.cross_validate(A, 0, 100, dt=5, **as_source(box(2, 1))).ok
-    assert ff.cross_validate(A, 0, 100, dt=0.25, **as_source(box(2, 1))).ok
+    with pytest.warns(ff.AccuracyWarning, match="0 at every step"):
+        assert not ff.cross_validate(A, 0, 100, dt=5, **as_source(box(2, 1))).ok
+    assert ff.cross_validate(A, 0, 100, dt=0.25, **as_separable(box(2, 1))).ok
 
 
 @pytest.mark.parametrize("cells", [80, 9000])

@@ -1,4 +1,6 @@
-"""A reaction can magnify the error of the default scheme, as at a front, or damp it."""
+"""The error of the default scheme, which layers, drift, forcing and a reaction can magnify or damp."""
+
+import re
 
 import numpy as np
 import pytest
@@ -64,3 +66,50 @@ def test_noise_is_not_taken_for_an_error():
     random, A = np.random.default_rng(0), ff.FractionalDiffusion(ff.Grid(2048, (0, 40)), 1.4, 0.3)
     run = ff.solve(A, front, 20, dt=0.1, reaction=lambda t, u: nagumo(t, u) + 3 * random.normal() * u * (1 - u))
     assert 0 < run.final.mean() < 1.1
+
+
+def plume(x):
+    return np.exp(-((x - 3) ** 2))
+
+
+def layers(left, right):
+    return {"sigma": lambda x: np.where(x < 6, left, right)}
+
+
+@pytest.mark.parametrize(
+    ("alpha", "medium", "job"),
+    [
+        (1.6, layers(1, 0.01), {"u0": plume}),
+        (1.2, layers(0.3, 0.01), {"u0": [plume(np.linspace(0, 12, 100)), np.full(100, 1e6)]}),
+        (1.2, layers(1, 1e-4), {"u0": 0, "inflow": {"x-": 1}}),
+        (1.6, layers(1, 0.01), {"u0": plume, "dt": 0.1, "reaction": lambda t, u: -0.1 * u}),
+        (1.6, layers(1, 0.01), {"u0": 0, "dt": 0.1, "source": lambda t, x: (1 + np.sin(t)) * plume(x)}),
+        (1.12, {"sigma": 0.3}, {"u0": 0, "source": ff.Separable(lambda t: t < 1, plume)}),
+        (1.6, {"sigma": 0.3, "drift": 0.5, "outlets": ["x+"]}, {"u0": plume}),
+    ],
+)
+def test_the_figure_is_the_true_gap(alpha, medium, job, recwarn):
+    default, better = (
+        ff.solve(ff.FractionalDiffusion(ff.Grid(100, (0, 12)), alpha, **medium, **scheme), t_end=5, **job).final
+        for scheme in ({}, {"scheme": "centered"})
+    )
+    error = (np.abs(default - better).max(axis=-1) / better.max(axis=-1)).max()
+    figures = [int(re.search(r"about (\d+)%", str(warning.message))[1]) / 100 for warning in recwarn]
+    assert figures == ([pytest.approx(error, abs=0.006)] if error > 0.05 else [])
+
+
+def test_a_steady_state_in_layers_is_measured():
+    grid = ff.Grid(100, (0, 12), "dirichlet")
+    default, better = (
+        ff.steady_state(ff.FractionalDiffusion(grid, 1.8, **layers(1, 0.01), **scheme), wall_values={"x-": 1})
+        for scheme in ({}, {"scheme": "centered"})
+    )
+    assert gap(default, better) < 0.05
+
+
+def test_measuring_costs_no_call_of_the_source():
+    calls = []
+    A = ff.FractionalDiffusion(ff.Grid(20, (0, 12)), 1.2)
+    with pytest.warns(ff.AccuracyWarning, match="is off by about"):
+        ff.solve(A, 0, 5, dt=0.01, source=lambda t, x: calls.append(t) or t * plume(x))
+    assert len(calls) == 500

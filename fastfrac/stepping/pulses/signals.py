@@ -54,11 +54,8 @@ class Signals:
         if not problem.has_changing_source:
             return []
         problem.time_factor(start)
-        return [self.of_time_factor(thoroughness)]
-
-    def of_time_factor(self, thoroughness: int = 1) -> Signal:
-        factor = self._problem.time_factor
-        return Signal(lambda times: self.table(factor, times, (1,)), SAMPLES * thoroughness, _SCALAR_BUDGET)
+        samples = SAMPLES * thoroughness
+        return [Signal(lambda times: self.table(problem.time_factor, times, (1,)), samples, _SCALAR_BUDGET)]
 
     def of_reaction(self, u: Array, thoroughness: int = 1) -> Signal:
         """How the reaction changes with time while the state is held at `u`."""

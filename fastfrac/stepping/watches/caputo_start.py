@@ -18,10 +18,13 @@ from ..stability import Linearised
 from .base import Watch, peaks
 
 _WORTH_A_WARNING = 0.1  # of the peak
-_SETTLED = 32  # steps, after which rough data has left less than that
+_LEAST_STEPS = 32  # to the output, with the dt that is advised
+_MOST_STEPS = 256  # for which rough data is followed
+_SWINGING = 3  # steps. After them the error of slow modes is ordinary, and is filtered out
 _FORESEEN = 64  # steps. The reaction is examined again within so many
-_DEGREE = 5  # of the polynomial in the resolvent that stands for the error
-_NODES = 16  # at which that is fitted
+_DEGREE = 10  # of the polynomial in the resolvent that stands for the error
+_NODES = 40  # at which that is fitted
+_TURN = 1.0  # radians off the real axis, for nodes that stand for the waves of a drift or a skew
 _MARGIN = 0.7  # on dt^order, which takes a reaction well away from the limit of stability
 
 
@@ -106,21 +109,37 @@ class RoughStart(_Settling):
         schedule = self._schedule
         t = self._first_output_after(schedule.start)
         steps = (t - schedule.start) / schedule.step
-        # From its first step on, implicit Euler damps rough data, and has only its ordinary error.
-        if not 0 < steps < (_SETTLED if self._is_second_order else 1 - 1e-6):
+        if not 0 < steps < self._settled():
             return
-        gains = np.r_[1e-14, (1 + np.cos(np.pi * (np.arange(_NODES) + 0.5) / _NODES)) / 2]
-        rates = (1 - 1 / gains) / self._share
+        rates = np.r_[-1e14, -(np.tan(np.pi / 2 * (np.arange(_NODES) + 0.5) / _NODES) ** 2)]
+        if not all(A.is_symmetric for A in self._problem.operators):
+            rates = np.r_[rates, np.outer(rates[1:], np.exp(1j * np.array([-_TURN, _TURN]))).ravel()]
+        gains = 1 / (1 - self._share * rates)
         states = self._scalar_steps(rates, np.zeros(1), math.ceil(steps))
         factors = self._scalar_error(states, rates, steps) / (gains - 1)
         # The fastest modes may hold nearly all of the data, so their factor is met exactly.
-        highest, *others = np.polyfit(gains[1:], (factors[1:] - factors[0]) / gains[1:], _DEGREE - 1)
+        highest, *others = np.polyfit(gains[1:], (factors[1:] - factors[0]) / gains[1:], _DEGREE - 1).real
         first = change()
         error = highest * first
-        for coefficient in (*others, factors[0]):
+        for coefficient in (*others, factors[0].real):
             error = resolve(error) + coefficient * first
-        cause = f"the first steps cannot follow so sudden a start, and that is only {steps:.3g} of dt={schedule.step:g}"
-        self._expect(t, peaks(self._problem, on_points(error)), cause, (t - schedule.start) / _SETTLED)
+        if steps > _SWINGING:
+            error -= resolve(error)
+        cause = f"steps of dt={schedule.step:g} have not yet settled after so rough or sudden a start"
+        shorter = (t - schedule.start) / max(self._settled(), _LEAST_STEPS)
+        self._expect(t, peaks(self._problem, on_points(error)), cause, shorter)
+
+    def see_last_step(self, change: Callable[[], Array]) -> None:
+        """Of the step up to an output, on the points. A swing is no larger than that, whatever the polynomial says."""
+        if self._expected and self._expected["t"] > self._schedule.start + _SWINGING * self._schedule.step:
+            self._expected["errors"] = np.minimum(self._expected["errors"], peaks(self._problem, change())).tolist()
+
+    def _settled(self) -> float:
+        """After so many steps, only the method's ordinary error is left."""
+        if not self._is_second_order:
+            return 1 - 1e-6  # implicit Euler damps at once, and errs only in interpolating up to its first step
+        fading = math.log(self._share / (1 - self._share))  # in e-folds a step, of the fastest modes' swing
+        return min(8 + 5 / fading, _MOST_STEPS)
 
 
 class Ringing(_Settling):
@@ -138,11 +157,11 @@ class Ringing(_Settling):
         reaction = dt**self._order * rates[decays]
         diffusion = dt**self._order * (small.diffusion @ np.abs(vectors) ** 2)[decays]
         states = self._scalar_steps(diffusion, reaction, max(math.ceil(steps), 3))
-        first, second, third = np.diff(states[:4], axis=0)
-        swings = ((first * second.conj()).real < 0) | ((second * third.conj()).real < 0)
+        changes = np.diff(states, axis=0)
+        swings = ((changes[1:] * changes[:-1].conj()).real < 0).any(axis=0)
         if not swings.any():  # what is left is the method's ordinary error
             return
-        factor = np.abs(self._scalar_error(states, diffusion + reaction, steps) / first)[swings].max()
+        factor = np.abs(self._scalar_error(states, diffusion + reaction, steps) / changes[0])[swings].max()
         cause = f"steps of dt={dt:g} swing about the solution, as the reaction's rate is {small.rate:.3g}"
-        shorter = dt * min(_MARGIN ** (1 / self._order), steps / _SETTLED)
+        shorter = dt * min(_MARGIN ** (1 / self._order), steps / _LEAST_STEPS)
         self._expect(output, factor * peaks(self._problem, change()), cause, max(shorter, 1e-300))

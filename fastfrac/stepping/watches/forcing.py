@@ -14,7 +14,7 @@ from ...runtime.accuracy import warn_accuracy
 from ...runtime.types import Array, Json
 from ..methods import Method
 from ..problem import Problem
-from ..pulses.search import Signal, unseen_pulse
+from ..pulses.search import SAMPLES, Signal, unseen_pulse
 from ..pulses.signals import Signals
 from ..schedule import Schedule
 from ..wall_data import Condition
@@ -24,8 +24,9 @@ from .quadrature import excess_of, rule_of
 
 _WORTH_A_WARNING = 0.01  # of all that is put in
 _PRECISION = 1e-3  # of the same, to which an error is worked out
+_GROSSLY = 0.5  # an error beyond this share leaves the whole unknown too
 _SAMPLES_PER_STEP = 16  # which keeps short runs cheap
-_FEW_STEPS = 8  # too few to tell a jump from a curve by their own values
+_FEW_STEPS = 32  # too few to tell a jump from a curve by their own values
 _BLOCK = 509  # points that are summed before they are weighted. A prime, so that no wave fits in
 _UNBLOCKED = 4096  # points
 _TILT = 0.01  # of the weights across a field, so that a source of zero mean shows too
@@ -112,45 +113,51 @@ class _Jumps(Watch, ABC):
             self._is_done = True  # the rest of a run does not tell what share of the whole is in doubt
 
     def _finish(self, end: float) -> None:
-        log = self._log
-        dt = self._schedule.step
-        doubt = log.finish()
-        is_in_doubt = (doubt > _WORTH_A_WARNING / 2 * log.gross).any()  # an error can be twice the doubt
-        times = np.array(log.jump_times if is_in_doubt else [])
+        likely_error = self._log.finish()
         if not self._may_be_called:
-            share = _largest_share(doubt, log.gross)
-            verb = "may be"
-        else:
-            share, times = self._measured(times, end)
-            verb = "is"
-        if share > _WORTH_A_WARNING:
-            amount = f"about {share:.0%}" if share < 1 else "more than its size"
-            warn_accuracy(
-                f"{self._name} jumps near t={times[0]:.6g}, and steps of dt={dt:g} cannot place a jump, "
-                f"so its total over time {verb} off by {amount}; {_REMEDY}"
-            )
+            self._warn(_largest_share(likely_error, self._log.gross), self._log.jump_times, "may be")
+        elif not self._finds_a_pulse():
+            self._measure(end)
 
-    def _measured(self, times: Array, end: float) -> tuple[float, Array]:
-        """The error of the steps with a jump, as a share of all that is put in; and the times of those jumps."""
+    def _finds_a_pulse(self) -> bool:
+        """Between the steps. If they saw nothing at all, the search is as fine as that of an adaptive run."""
+        if self._log.gross.any():
+            return False
+        return _warns_of_a_pulse([Signal(self._sample, SAMPLES, SAMPLES)], self._schedule, _WORTH_A_WARNING)
+
+    def _measure(self, end: float) -> None:
+        """Work out the error of the steps that hold a jump, if that could matter."""
         log = self._log
         start = self._schedule.start
         dt = self._schedule.step
         gross = log.gross
-        count = self._schedule.steps_to(end)
-        if count < _FEW_STEPS:
+        is_in_doubt = (2 * log.doubt > _WORTH_A_WARNING * gross).any()
+        times = np.array(log.jump_times if is_in_doubt else [])
+        cuts = np.zeros(0)
+        if (count := self._schedule.steps_to(end)) < _FEW_STEPS:
             fine = np.linspace(start, end, _SAMPLES_PER_STEP * count + 1)
             values = self._sample(fine)
-            times = ((fine[1:] + fine[:-1]) / 2)[isolated_jumps(fine, values).any(axis=1)]
+            (places,) = isolated_jumps(fine, values).any(axis=1).nonzero()
+            times = np.concatenate([times, (fine[places] + fine[places + 1]) / 2])
+            cuts = fine[places + 1]
             gross = np.abs(values).mean(axis=0) * (end - start)
         if not len(times) or not np.array_equal(self._sample(times[:1]), self._sample(times[:1])):
-            return 0.0, times
+            return
         steps = np.unique((times - start) // dt)
         starts = start + steps * dt
         ends = np.minimum(start + (steps + 1) * dt, end)
-        tolerance = _PRECISION * gross / len(steps)
-        excess = excess_of(self._method, self._sample, starts, ends, tolerance)
+        cuts = cuts[np.isin((cuts - start) // dt, steps)]
+        excess = np.abs(excess_of(self._method, self._sample, starts, ends, cuts, _PRECISION * gross / len(steps)))
         excess *= max(log.jump_count / len(times), 1)  # for those that were too many to list
-        return _largest_share(np.abs(excess), np.maximum(gross - np.abs(excess), _PRECISION * gross)), times
+        self._warn(_largest_share(excess, gross), times.tolist(), "is")
+
+    def _warn(self, share: float, times: list[float], verb: str) -> None:
+        if share > _WORTH_A_WARNING:
+            amount = f"about {share:.0%}" if share < _GROSSLY else "a large part of it, or more"
+            warn_accuracy(
+                f"{self._name} jumps near t={min(times):.6g}, and steps of dt={self._schedule.step:g} cannot place "
+                f"a jump, so its total over time {verb} off by {amount}; {_REMEDY}"
+            )
 
     def _sample(self, times: Array) -> Array:
         return self._problem.box.ranks.total(Signals.table(self._row_at, times, self._shape)).reshape(len(times), -1)
@@ -179,6 +186,9 @@ class SourceJumps(_Jumps):
             self._log.add(t, self._means.of(values.reshape(self._shape[0], -1)))
             self._has_fed = self._has_fed or bool(values.any())
 
+    def _finds_a_pulse(self) -> bool:
+        return False  # the formula's factors were searched, at far less cost
+
     def _finish(self, end: float) -> None:
         super()._finish(end)
         if not self._problem.box.ranks.anywhere(self._has_fed or self._log.gross.any()):
@@ -200,10 +210,9 @@ class TimeFactorJumps(_Jumps):
         if wall is None:
             self._log.add(t, values)
 
-    def _finish(self, end: float) -> None:
-        signals = [] if self._was_searched else [Signals(self._problem).of_time_factor()]
-        if not _warns_of_a_pulse(_thinned(signals, self._schedule), self._schedule, _WORTH_A_WARNING):
-            super()._finish(end)
+    def _finds_a_pulse(self) -> bool:
+        signals = [] if self._was_searched else _thinned([Signal(self._sample, SAMPLES, SAMPLES)], self._schedule)
+        return _warns_of_a_pulse(signals, self._schedule, _WORTH_A_WARNING) or super()._finds_a_pulse()
 
 
 class WallJumps(_Jumps):

@@ -10,11 +10,12 @@ from ..schedule import Schedule
 
 _WINDOW = 5  # intervals: one, and the four nearest
 _ISOLATED = 20.0  # times the spread of the slopes nearby. A curve that the steps resolve stays far below
-_ROUND_OFF = 1e-6  # of the values, which may be in single precision
+_ROUND_OFF = 1e-6  # of the largest value, which may be in single precision
 _LEAST_SHARE = 0.2  # of all changes of slope. It is 1/2 for jumps alone, and about 0.01 for random numbers
 _MOST_LISTED = 4096  # steps with a jump
 _BUFFER_ROWS = 512
 _BUFFER_VALUES = 2**16
+_SAVED_ARRAYS = ("_times", "_values", "_bends", "_jumps", "gross", "doubt", "_doubt_of_switches", "_doubt_of_stairs")
 
 
 def isolated_jumps(times: Array, values: Array) -> Array:
@@ -34,7 +35,7 @@ def isolated_jumps(times: Array, values: Array) -> Array:
     excess = np.abs(slopes - (low + high) / 2)
     is_isolated = excess > _ISOLATED * np.minimum(high - least, most - low)
     sizes = excess * widths
-    return np.where(is_isolated & (sizes > _ROUND_OFF * np.abs(values[1:])), sizes, 0.0)
+    return np.where(is_isolated & (sizes > _ROUND_OFF * np.abs(values).max(axis=0)), sizes, 0.0)
 
 
 class JumpLog:
@@ -54,7 +55,10 @@ class JumpLog:
         self._bends = np.zeros(columns)
         self._jumps = np.zeros(columns)
         self.gross = np.zeros(columns)  # the integral of the magnitude
-        self._doubt = np.zeros(columns)
+        # A jump may lie anywhere in its interval, so the integral is in doubt by half of the two's product.
+        self.doubt = np.zeros(columns)
+        self._doubt_of_switches = np.zeros(columns)
+        self._doubt_of_stairs = np.zeros(columns)
         self.jump_times: list[float] = []  # the middles of the first intervals with a jump
         self.jump_count = 0
 
@@ -65,9 +69,10 @@ class JumpLog:
             self._take_in(is_last=False)
 
     def finish(self) -> Array:
-        """By how much the integral is in doubt, as each jump may lie anywhere in its interval."""
+        """The likely error of the integral. Those of a train of doses may all add up; those of stairs cancel."""
         self._take_in(is_last=True)
-        return np.where(self._jumps > _LEAST_SHARE * self._bends, self._doubt, 0.0)
+        is_noise = self._jumps <= _LEAST_SHARE * self._bends
+        return np.where(is_noise, 0.0, self._doubt_of_switches + self._doubt_of_stairs)
 
     def numbers(self) -> Json:
         self._take_in(is_last=False)
@@ -100,8 +105,13 @@ class JumpLog:
         changes = np.diff(values, axis=0)
         self._bends += np.abs(np.diff(changes, axis=0, prepend=changes[:1]))[due].sum(axis=0)
         self._jumps += jumps.sum(axis=0)
-        self._doubt += (jumps * widths).sum(axis=0) / 2
-        self.gross += ((np.abs(values[1:]) + np.abs(values[:-1]))[due] * widths).sum(axis=0) / 2
+        levels = (np.abs(values[1:]) + np.abs(values[:-1]))[due] / 2
+        doubts = jumps * widths / 2
+        is_switch = jumps > levels
+        self.gross += (levels * widths).sum(axis=0)
+        self.doubt += doubts.sum(axis=0)
+        self._doubt_of_switches += (doubts * is_switch).sum(axis=0)
+        self._doubt_of_stairs = np.hypot(self._doubt_of_stairs, np.linalg.norm(doubts * ~is_switch, axis=0))
         middles = (times[:-1][due] + widths[:, 0] / 2)[jumps.any(axis=1)]
         self.jump_times += middles[: _MOST_LISTED - len(self.jump_times)].tolist()
         self.jump_count += len(middles)
@@ -119,6 +129,3 @@ class JumpLog:
         is_used |= places > schedule.locate(float(schedule.outputs[-1]))[0]
         latest = np.maximum.accumulate(np.concatenate([[-np.inf], np.where(is_used, places, -np.inf)]))
         return np.asarray(is_used & (places > latest[:-1] + slack))
-
-
-_SAVED_ARRAYS = ("_times", "_values", "_bends", "_jumps", "_doubt", "gross")

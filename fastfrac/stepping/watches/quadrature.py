@@ -40,15 +40,20 @@ def rule_of(method: Method) -> tuple[Array, Array]:
     return np.array(list(step.nodes)), weights[: len(step.nodes)]
 
 
-def excess_of(method: Method, sample: Sampler, starts: Array, ends: Array, tolerance: Array) -> Array:
-    """By how much `method` overrates the integral over these steps. Each step is worked out to about `tolerance`."""
+def excess_of(method: Method, sample: Sampler, starts: Array, ends: Array, cuts: Array, tolerance: Array) -> Array:
+    """By how much `method` overrates the integral over these steps. Each is worked out to about `tolerance`.
+
+    `cuts` are times within the steps at which a pulse is known to show.
+    """
     nodes, weights = rule_of(method)
     lengths = ends - starts
     stepped = sum(
         weight * lengths @ sample(ends if node == 1 else starts + node * lengths)
         for node, weight in zip(nodes, weights, strict=True)
     )
-    return np.asarray(stepped - _integral(sample, starts, ends, tolerance))
+    lows = np.sort(np.concatenate([starts, cuts]))
+    highs = np.sort(np.concatenate([cuts, ends]))
+    return np.asarray(stepped - _integral(sample, lows, highs, tolerance))
 
 
 def _integral(sample: Sampler, lows: Array, highs: Array, tolerance: Array) -> Array:

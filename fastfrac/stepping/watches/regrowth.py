@@ -11,10 +11,10 @@ from ...runtime.types import Array, Json
 from ..problem import Problem
 from .base import Watch, as_fields
 
-_LOST = 0.01  # of a field's size, for the error of one step
+_LOST = 0.05  # of a field's size, for the error of one step
 _FALLEN = 1e-3  # of its peak. A field above that is not held by the floor of its tolerance
 _BACK = 1e3  # times the largest error of a step while it was lost, which no chatter about 0 reaches
-_OWN_SHARE = 0.5  # of its growth, which the slope must explain
+_OWN_SHARE = 0.75  # of its growth, which the slope must explain
 
 
 class Regrowth(Watch):

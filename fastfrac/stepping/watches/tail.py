@@ -30,7 +30,9 @@ Spread = Callable[[Array, float], Array]  # from a state on the points and a tim
 
 
 class ClearedTail(Watch):
-    def __init__(self, problem: Problem, start: float, spread: Spread) -> None:
+    def __init__(self, problem: Problem, start: float, spread: Spread, euler_step: float | None) -> None:
+        """`euler_step` is the dt of a first-order method, under which growth is slower."""
+        self._euler_step = euler_step
         self._problem = problem
         self._start = start
         self._spread = spread
@@ -59,7 +61,9 @@ class ClearedTail(Watch):
         is_ahead = (magnitudes > 0) & (magnitudes < _LINEAR * sizes[:, None]) & ~self._is_reached
         ratios = np.divide(as_fields(problem, rates), fields, out=np.full(fields.shape, np.inf), where=is_ahead)
         least = -problem.box.ranks.largest(-ratios.min(axis=(0, 2)))
-        least[~np.isfinite(least)] = np.nan
+        if self._euler_step:
+            least = np.where(least > 0, np.log1p(least * self._euler_step) / self._euler_step, least)
+        least = np.where(np.isfinite(least), least, self._rates)  # a front that has stalled has no small values
         self._e_folds += np.nan_to_num(np.fmin(least, self._rates)) * (t - self._t)
         self._rates = least
         self._t = t
@@ -82,7 +86,7 @@ class ClearedTail(Watch):
             warn_accuracy(
                 f"u0 has a tail or a seed below {ROUND_OFF:.0e} of its peak, which was cleared as round-off. The "
                 f"reaction would have made it large by t={t:g}, so the front lags, or growth is missing; "
-                "no grid or tolerance mends that, but solving for log(u) by other means does"
+                "no grid or tolerance mends that, so trust only earlier times"
             )
 
     def save(self, numbers: Json, fields: dict[str, Array]) -> None:
