@@ -2,16 +2,17 @@
 
 import numpy as np
 
-from ..runtime.accuracy import warn_accuracy
-from ..runtime.types import Array
-from ..space.box import Wall
-from ..space.operator import Operator
-from .problem import Problem
+from ...runtime.accuracy import warn_accuracy
+from ...runtime.types import Array
+from ...space.box import Wall
+from ...space.operator import Operator
+from ..problem import Problem
+from .base import Watch
 
 _ARRIVED = 0.05  # of the peak; with less at the closed wall, an outlet would change little
 
 
-class ClosedEndCheck:
+class ClosedEnd(Watch):
     """Shown the states of a run, it warns once, when what the walls feed in has reached a wall that is no outlet."""
 
     def __init__(self, problem: Problem) -> None:
@@ -26,7 +27,7 @@ class ClosedEndCheck:
             if is_fed and is_forgotten and _flows_into_a_closed_wall(problem.operators[condition.species], end):
                 self._ends.append((condition.species, end))
 
-    def see(self, u: Array) -> None:
+    def see_output(self, t: float, u: Array, is_last: bool) -> None:
         box = self._problem.box
         axes = tuple(range(-box.ndim, 0))
         for species, wall in self._ends:
