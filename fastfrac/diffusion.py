@@ -110,7 +110,7 @@ class FractionalDiffusion:
         checked = {
             name: value for name, value in operator.parameters().items() if not _has_a_function(vars(self)[name])
         }
-        vars(self).update(checked, _operator=operator)
+        vars(self).update(checked, _operator=operator, _drift_as_given=self.drift)
 
     def __call__(self, u: ArrayLike) -> Array:
         """A u.
@@ -308,6 +308,11 @@ class FractionalDiffusion:
         with without_warnings():
             operator = Operator.checked(box_of(given["grid"]), given, state.get("warns_of_scheme", False))
         vars(self).update(operator.parameters(), grid=given["grid"], _operator=operator)
+
+
+def drift_as_given(A: FractionalDiffusion) -> object:
+    """What the user passed, for cross-validation to read again. A pickle keeps only its samples."""
+    return vars(A).get("_drift_as_given", A.drift)
 
 
 def _has_a_function(value: object) -> bool:

@@ -1,1 +1,1 @@
-"""Checking a fast run against the dense side, and against a more careful run."""
+"""Checking a fast run against the dense side, plain time loops, and a more careful run."""

@@ -1,45 +1,58 @@
-"""Checking a fast solve against the dense side."""
+"""Checking a fast solve: which references it can afford, and how far it is from each."""
 
 import inspect
 import math
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from ..dense.assembly import axes_of
 from ..errors import SolverError
 from ..runtime.accuracy import warn_accuracy, without_warnings
 from ..runtime.types import Array
 from ..runtime.underflow import ignoring_underflow
 from ..solution import Solution
 from ..solvers import Operators, collect, solve
-from ..space.operator import Operator
 from ..stepping.adaptive import AdaptiveSteps
 from ..stepping.job import Job
-from ..stepping.launch import launch
-from ..stepping.problem import Problem, operators_of
-from ..stepping.separable import Field, Separable
-from .careful_run import careful_run, pulse_between_steps
-from .media import check_media, second_run
-from .probes import EPS, Probe, amplitude_errors, norm_bound
+from ..stepping.problem import operators_of
+from ..stepping.separable import Field
+from . import references
+from .amplitudes import amplitude_errors
+from .case import Case
+from .linear import Linear, Matrices, Transforms
+from .media import check_media, check_wall_data
+from .plain_steps import has_a_formula
+from .probes import EPS, Probe
 from .report import Comparison, Report
+from .tolerances import FEWEST_STEP_ERRORS, PLAINLY_WRONG, Tolerances
 
+# What a dense solve may cost. Each limit stands for a minute or so.
 DENSE_LIMIT = 8192  # points
 _MOST_DENSE_STEPS = 10**5
 _MOST_DENSE_WORK = 10**11  # steps times matrix entries
-_MOST_EXPONENTIAL_WORK = 2**33  # exponentials times points cubed, where there are no eigenvectors to take them from
-_NUDGE = 1e-12
-_PLAINLY_WRONG = 0.01  # of the solution's size, whatever the tolerance asked for
+_MOST_EXPONENTIAL_WORK = 2**33  # exponentials times points cubed, where there are no eigenvectors
+_EXPONENTIALS_WITH_DT = 4  # that the phi functions of one step length cost
+_EXPONENTIALS_WITHOUT_DT = 100  # and those of all the lengths that adaptive steps take
+
+# What a plain loop on transforms may cost: about as much as the checks of the operator.
+_MOST_LOOP_STEPS = 1000
+_MOST_LOOP_WORK = 2**23  # steps times the values of a state
+
+_SECOND_RUN_ULPS = 100  # by which other transforms differ, besides their share of |A|
+_AMPLITUDE_MARGIN = 4  # the rates of the waves carry the round-off of a whole row of the stencil
+_WEAK_CHECK = 1e6  # a magnification that leaves fewer than half of the digits checked
 
 
 @ignoring_underflow
 def cross_validate(A: Operators, u0: Field, t_end: float, **as_for_solve: object) -> Report:
     """Solve on the fast path, and check the result without any transform or closed-form eigenvalue.
 
-    Up to 8,192 points the check is a dense solve. Past that, rows of A built from the stencil check the operator at
-    full size, and the amplitudes of single waves in the solution. Adaptive steps are also checked against a far
-    more careful run, so a missed pulse or too loose a tolerance fails.
+    Up to 8,192 points the check is a dense solve. It reads the walls and the drift anew, and takes
+    fixed steps in a plain loop of its own. Past that, rows of A built from the stencil check the
+    operator at full size, and the amplitudes of single waves in the solution. Adaptive steps are also
+    checked against a far more careful run, so a missed pulse or too loose a tolerance fails. Each
+    species and each member of a batch is judged on its own scale.
 
     Parameters
     ----------
@@ -72,165 +85,171 @@ def cross_validate(A: Operators, u0: Field, t_end: float, **as_for_solve: object
     if job.backend == "dense":
         raise ValueError('backend="dense" would be checked against itself; use "auto", "native", "fftw" or "scipy"')
 
-    # The same samples must reach both sides, even from functions that draw random numbers.
-    problem = Problem(A, u0, job.source, job.reaction, job.walls)
-    u0 = problem.join(problem.initial, np.empty(problem.shape, problem.dtype))
-    if problem.profile is not None:
-        profile = problem.join(problem.profile, np.empty(problem.shape, np.result_type(problem.dtype, float)))
-        source = replace(job.source, space=profile) if isinstance(job.source, Separable) else profile
-        job = replace(job, source=source)
-
-    # Both sides use one scheme, so its own error is not in question here.
-    chosen = [replace(operator, warns_of_scheme=False) for operator in problem.operators]
-    run = launch(chosen if problem.is_system else chosen[0], u0, job, keep_outputs=True)
-    fast = collect(run, (A[0] if isinstance(A, Sequence) else A).grid, arguments.get("progress", False))
-    peaks = run.tolerance.peak.reshape(len(chosen), -1).max(axis=1) if isinstance(run, AdaptiveSteps) else None
+    case = Case(A, u0, job)
+    run = case.launch(case.job)
+    fast = collect(run, case.grid, arguments.get("progress", False))
+    peaks = references.peaks_of(case, run) if isinstance(run, AdaptiveSteps) else None
     del run
     with without_warnings():
-        check = _Check(chosen, u0, problem, job, fast, peaks)
-        report = check.report()
-    if check.measured_magnification > 1e6:
+        tolerances = Tolerances(case, fast, peaks)
+        report = _Check(case, fast, tolerances, is_adaptive=peaks is not None).report()
+    if tolerances.weakened_by > _WEAK_CHECK:
         warn_accuracy(
-            f"this problem magnifies round-off {check.measured_magnification:.0e} times, so the check is that much "
+            f"this problem magnifies round-off {tolerances.weakened_by:.0e} times, so the check is that much "
             "weaker; try a shorter span"
         )
     return report
 
 
 class _Check:
-    """`peaks` is the largest magnitude that each species had during an adaptive run."""
-
-    def __init__(
-        self,
-        operators: list[Operator],
-        u0: Array,
-        problem: Problem,
-        job: Job,
-        fast: Solution,
-        peaks: Array | None,
-    ) -> None:
-        self._operators, self._A = operators, operators if problem.is_system else operators[0]
-        self._u0, self._problem, self._job, self._fast = u0, problem, job, fast
-        self._is_adaptive = peaks is not None
-        self._span = float(fast.t[-1]) - job.t_start
-        self._reach = self._span**job.time_order  # what multiplies a rate
-        self.measured_magnification = 0.0
-
-        # Each species has its own scale. Round-off follows the source too, even where its effects cancel.
-        self._size = np.maximum(_largest(problem, u0[None]), _largest(problem, fast.u))
-        self._size = self._size if peaks is None else np.maximum(self._size, peaks)
-        scale = np.maximum(self._size, self._reach * _source_size(problem, job.t_start, self._span))
-        steps = min(fast.stats.steps, _MOST_DENSE_STEPS)
-        self._round_off = scale * (20 * float(np.finfo(problem.dtype).eps) + 4 * EPS * steps)
-        if problem.has_reaction:
-            self._round_off = np.full_like(scale, 10 * self._round_off.max())  # it passes between species
-        self._step_error = self._is_adaptive * (job.rtol * self._size + (job.atol or 0))
-        if fast.stats.route == "krylov" and not self._is_adaptive:  # iterations stop short of round-off
-            self._round_off += self._size * (min(job.rtol, 1e-4) / 10 if job.dt is None else 1e-10 * (steps + 10))
-        if job.time_order < 1:
-            self._round_off += 1e-9 * self._size * (not job.rule.exact)  # the history is compressed
+    def __init__(self, case: Case, fast: Solution, tolerances: Tolerances, is_adaptive: bool) -> None:
+        self._case = case
+        self._states = fast.u.reshape(-1, *case.shape)
+        self._steps = fast.stats.steps
+        self._route = fast.stats.route
+        self._tolerances = tolerances
+        self._is_adaptive = is_adaptive
 
     def report(self) -> Report:
-        grid, steps = self._problem.box, self._fast.stats.steps
-        affordable = grid.size <= DENSE_LIMIT and steps <= min(_MOST_DENSE_STEPS, _MOST_DENSE_WORK / grid.size**2)
-        if self._job.rule.exact and not all(A.is_symmetric for A in self._operators):
-            count = len(self._fast.t) + (not self._problem.is_autonomous_and_linear) * (100 if self._is_adaptive else 4)
-            affordable = affordable and count * grid.size**3 <= _MOST_EXPONENTIAL_WORK
-        is_dense = affordable or not all(line.mode_count for line in grid.lines)
-        comparisons = self._against_dense(affordable) if is_dense else self._against_stencil()
+        """First the solution or the operator, and then what the steps may have passed over."""
+        case = self._case
+        check = "dense"
+        if not all(line.mode_count for line in case.box.lines):
+            found = self._against_the_walls_alone()
+        elif self._affords_matrices():
+            found = self._against_matrices()
+        else:
+            check = "stencil"
+            found = self._against_the_stencil()
+
         if self._is_adaptive:
-            comparisons += self._against_a_careful_run()
-        elif not self._problem.is_autonomous_and_linear and (
-            t := pulse_between_steps(self._problem, self._fast, self._job)
-        ):
-            comparisons.append(Comparison(f"a pulse near t={t:.6g} that is shorter than dt", math.inf, 0.0))
-        return Report("dense" if is_dense else "stencil", grid.size, self._fast.stats.route, tuple(comparisons))
+            found += self._against_a_careful_run()
+        elif not case.problem.is_autonomous_and_linear:
+            t = references.pulse_between_steps(case, self._states[-1])
+            if t is not None:
+                found.append(Comparison(f"a pulse near t={t:.6g} that is shorter than dt", math.inf, 0.0))
+        return Report(check, case.box.size, self._route, tuple(found))
 
-    def _against_dense(self, affordable: bool) -> list[Comparison]:
-        problem = self._problem
-        dense = self._solve(self._u0, backend="dense") if affordable else 0
-        errors = _largest(problem, self._fast.u - dense)
-        # Each dense step loses about eps dt |A|.
-        lost = 4 * EPS * self._reach * max(norm_bound(A, axes_of(A)) for A in problem.operators) * self._size
-        round_off = self._round_off + (10 * lost.max() if problem.has_reaction else lost)
-        # Two adaptive runs need not take the same steps.
-        added_up = np.minimum(self._fast.stats.steps * self._step_error, _PLAINLY_WRONG * self._size)
-        stepping = np.maximum(10 * self._step_error, added_up)
-        if (errors > round_off + stepping).any():
-            round_off = round_off * self._magnification()
-        return self._per_species("solution", errors, round_off + stepping)
+    def _affords_matrices(self) -> bool:
+        case = self._case
+        points = case.box.size
+        if points > DENSE_LIMIT or self._steps > min(_MOST_DENSE_STEPS, _MOST_DENSE_WORK / points**2):
+            return False
+        if not case.job.rule.exact or all(A.is_symmetric for A in case.operators):
+            return True
+        exponentials = len(self._states)
+        if not case.is_exact:
+            exponentials += _EXPONENTIALS_WITHOUT_DT if self._is_adaptive else _EXPONENTIALS_WITH_DT
+        return exponentials * points**3 <= _MOST_EXPONENTIAL_WORK
 
-    def _against_stencil(self) -> list[Comparison]:
-        problem, job = self._problem, self._job
-        if problem.walls.conditions or not all(A.is_real_diagonal for A in self._operators):
-            return check_media(problem, job) + ([] if self._is_adaptive else self._against_a_second_run())
-        probes = [Probe(operator) for operator in self._operators]
-        comparisons = [c for probe in probes for c in probe.check_operator(job.backend, job.threads)]
-        if problem.has_reaction:
-            return [replace(c, what=f"{c.what} (the reaction has no dense counterpart here)") for c in comparisons]
-        # Most waves hold only round-off, which no relative tolerance could meet.
-        on_one_cell = replace(job, atol=float(self._step_error.min()) / 10 or None)
-        errors = amplitude_errors(problem, probes, self._fast, on_one_cell)
+    def _against_the_walls_alone(self) -> list[Comparison]:
+        """Every point is a node on an absorbing wall."""
+        case = self._case
+        zeros = np.zeros(self._states.shape, case.double)
+        errors = self._errors(references.held(case, case.reread_walls(by_matrices=True), zeros))
+        return self._tolerances.compare("solution", errors, self._tolerances.round_off)
+
+    def _against_matrices(self) -> list[Comparison]:
+        """By a plain loop if one can tell, and otherwise by the library's own steps."""
+        case = self._case
+        tolerances = self._tolerances
+        if self._is_adaptive:
+            errors = self._errors(references.dense_adaptive_run(case))
+            # Two adaptive runs need not take the same steps.
+            added_up = np.minimum(self._steps * tolerances.step_error, PLAINLY_WRONG * tolerances.size)
+            stepping = np.maximum(FEWEST_STEP_ERRORS * tolerances.step_error, added_up)
+            round_off = tolerances.widened_if_need_be(tolerances.of_matrices, errors - stepping)
+            return tolerances.compare("solution", errors, round_off + stepping)
+
+        if found := self._against_a_plain_loop(lambda: Matrices(case.reread_operators, case.threads)):
+            return found
+        errors = self._errors(references.dense_fixed_run(case))
+        allowed = tolerances.widened_if_need_be(tolerances.of_matrices, errors)
+        found = tolerances.compare("solution, by the same steps on matrices", errors, allowed)
+        return found + check_wall_data(case, tolerances, by_matrices=True)
+
+    def _against_a_plain_loop(self, make_linear: Callable[[], Linear]) -> list[Comparison]:
+        """Nothing if the method has no formula, or if round-off may be all that sets the two apart.
+
+        The library's steps keep round-off from the reaction with more care than a plain loop can.
+        """
+        case = self._case
+        if not has_a_formula(case.job, case.is_exact):
+            return []
+        try:
+            errors = self._errors(references.plain_run(case, make_linear()))
+        except Exception:
+            if not case.problem.has_reaction:
+                raise
+            return []  # the reaction refuses a state that round-off has led to
+        allowed = self._tolerances.of_matrices
+        is_in_doubt = case.problem.has_reaction and not (errors <= allowed).all()
+        if is_in_doubt and not (np.isfinite(errors).all() and (errors > self._tolerances.widened(allowed)).any()):
+            return []
+        return self._tolerances.compare("solution, against the plain formulas", errors, allowed)
+
+    def _against_the_stencil(self) -> list[Comparison]:
+        """The operator at full size, and as much of the solution as needs no matrix."""
+        case = self._case
+        tolerances = self._tolerances
+        if case.problem.walls.conditions or not all(A.is_real_diagonal for A in case.operators):
+            found = check_media(case) + check_wall_data(case, tolerances, by_matrices=False)
+            if self._is_adaptive:
+                return found
+            return found + self._against_a_second_run() + self._against_a_loop_on_transforms()
+
+        probes = [Probe(A) for A in case.operators]
+        found = [c for probe in probes for c in probe.check_operator(case.fast(probe.A))]
+        if case.problem.has_reaction:
+            noted = [replace(c, what=f"{c.what} (the reaction has no dense counterpart here)") for c in found]
+            return noted + self._against_a_loop_on_transforms()
+        errors = amplitude_errors(case, probes, self._states, self._steps, tolerances)
+        allowed = _AMPLITUDE_MARGIN * (tolerances.round_off + FEWEST_STEP_ERRORS * tolerances.step_error)
         what = f"amplitudes of {len(probes[0].rates)} waves in the solution"
-        return comparisons + self._per_species(what, errors, 4 * (self._round_off + 10 * self._step_error))
+        return found + tolerances.compare(what, errors, allowed)
+
+    def _against_a_loop_on_transforms(self) -> list[Comparison]:
+        """For a short run of a method that needs only implicit steps."""
+        case = self._case
+        if case.job.rule.exact or self._steps > min(_MOST_LOOP_STEPS, _MOST_LOOP_WORK / case.u0.size):
+            return []
+        backend = references.other_backend(case)
+        return self._against_a_plain_loop(lambda: Transforms(case.operators, backend, case.threads))
 
     def _against_a_second_run(self) -> list[Comparison]:
-        job, places = second_run(self._job)
-        errors = _largest(
-            self._problem, self._fast.u - launch(self._A, self._u0, job, keep_outputs=True).all_states()[places]
-        )
-        roughest = max(norm_bound(A, axes_of(A)) for A in self._operators) * self._reach / self._problem.box.size
-        allowed = self._round_off + (100 + roughest) * EPS * self._size
-        if (errors > allowed).any():
-            allowed = allowed * self._magnification()
-        return self._per_species("the solution, against a run on other transforms and in other legs", errors, allowed)
+        case = self._case
+        tolerances = self._tolerances
+        errors = self._errors(references.second_run(case))
+        ulps = _SECOND_RUN_ULPS + tolerances.norm * case.reach / case.box.size
+        allowed = tolerances.widened_if_need_be(tolerances.round_off + ulps * EPS * tolerances.size, errors)
+        what = "the solution, against a run on other transforms and in other legs"
+        return tolerances.compare(what, errors, allowed)
 
     def _against_a_careful_run(self) -> list[Comparison]:
-        what, atol = "the steps, against a more careful run", self._job.atol
+        """The errors of the steps add up, but never to a plainly wrong result."""
+        case = self._case
+        tolerances = self._tolerances
+        what = "the steps, against a more careful run"
         try:
-            careful, peaks = careful_run(self._A, self._u0, self._fast, self._job)
+            careful, peaks = references.careful_run(case, self._states[-1])
         except SolverError as error:
             return [Comparison(f"{what}, which failed: {error}", math.inf, 0.0)]
-        errors = _largest(self._problem, self._fast.u - careful)
+        errors = self._errors(careful)
+        added_up = max(FEWEST_STEP_ERRORS, self._steps) * tolerances.step_error
+        allowed = tolerances.widened_if_need_be(added_up + tolerances.round_off, errors)
+
         # Not the fast run's own peak: one that overshoots would loosen its own check.
-        size = np.maximum(_largest(self._problem, peaks[None]), _largest(self._problem, careful))
-        allowed = max(10, self._fast.stats.steps) * self._step_error + self._round_off  # the steps' errors add up
-        if (errors > allowed).any():
-            allowed = allowed * self._magnification()
-        comparisons = self._per_species(what, errors, np.minimum(allowed, _PLAINLY_WRONG * size + self._round_off))
-        is_data = size > self._round_off
-        if atol and (size[is_data] < atol).any():
-            comparisons.append(Comparison("atol, against the size of the solution", atol, float(size[is_data].min())))
-        return comparisons
+        size = np.maximum(peaks, case.largest(careful))
+        most = PLAINLY_WRONG * size + tolerances.round_off
+        if case.problem.has_reaction and (errors > most).any():
+            most += tolerances.passed_on
+        found = tolerances.compare(what, errors, np.minimum(allowed, most))
 
-    def _per_species(self, what: str, errors: Array, tolerances: Array) -> list[Comparison]:
-        names = [f"{what}, species {i}" for i in range(len(errors))] if self._problem.is_system else [what]
-        return list(map(Comparison, names, errors.tolist(), tolerances.tolist()))
+        smallest = float(size[size > tolerances.largest_round_off].min(initial=math.inf))
+        if case.job.atol and smallest < case.job.atol:
+            found.append(Comparison("atol, against the size of the solution", case.job.atol, smallest))
+        return found
 
-    def _solve(self, u0: Array, backend: str | None = None) -> Array:
-        job = replace(self._job, backend=backend or self._job.backend)
-        return launch(self._A, u0, job, keep_outputs=True).all_states()
-
-    def _magnification(self) -> float:
-        """How much the reaction magnifies a change of u0 that is little more than round-off."""
-        if self._problem.has_reaction and not self.measured_magnification:
-            u0 = self._u0.astype(np.result_type(self._u0, float))
-            nudge = _NUDGE * (float(np.abs(u0).max()) or float(np.abs(self._fast.u).max()))
-            nudged = u0 + nudge * np.random.default_rng(0).uniform(0, 2, u0.shape)
-            self.measured_magnification = float(np.abs(self._solve(u0) - self._solve(nudged)).max()) / (nudge or 1)
-        return max(self.measured_magnification, 1.0)
-
-
-def _largest(problem: Problem, states: Array) -> Array:
-    """The largest magnitude of each species."""
-    return np.asarray(np.abs(states).reshape(len(states), len(problem.operators), -1).max(axis=(0, 2)).astype(float))
-
-
-def _source_size(problem: Problem, start: float, span: float) -> Array | float:
-    if not problem.has_source:
-        return 0.0
-    times = start + span * (np.arange(1, 9) * 0.618 % 1)  # at uneven times, so as to meet any phase
-    fields = (problem.source(t) if problem.profile is None else problem.time_factor(t) * problem.profile for t in times)
-    return np.asarray(
-        np.max([_largest(problem, field if problem.is_complex else field[None]) for field in fields], axis=0)
-    )
+    def _errors(self, reference: Array) -> Array:
+        with np.errstate(invalid="ignore", over="ignore"):
+            return self._case.largest(self._states - reference)

@@ -1,46 +1,45 @@
 """Checks against the stencil that need no matrix, for grids too large for a dense solve."""
 
 import math
-from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
 from ..dense import assembly
 from ..dense.axis import Axis
-from ..diffusion import FractionalDiffusion
-from ..grid import Grid
-from ..runtime.types import DOUBLE, Array
-from ..solution import Solution
+from ..runtime.types import Array
 from ..space.box import AXIS_NAMES
 from ..space.operator import Operator
-from ..stepping import functions
-from ..stepping.job import Job
-from ..stepping.launch import launch
-from ..stepping.problem import Problem, Source
-from ..stepping.pulses.signals import Signals
-from ..stepping.separable import Separable
+from .linear import Function
 from .report import Comparison
 
 EPS = float(np.finfo(float).eps)
-_SLOW_WAVES = 8
-_LONGEST_TABULATED_AXIS = 4096
+
+_SLOW_WAVES = 8  # which hold most of a smooth solution
+_FAST_WAVES = 5  # evenly spaced in the logarithm, up to the fastest
+_SLOW_RANKS_ACROSS = 3  # along the other axes, so that the slow waves stay slow
+_COLUMN_PLACES = (0, 0.37, 1)  # shares of each axis: both walls, and a point with no symmetry
+_LONGEST_TABULATED_AXIS = 4096  # a table of all its waves takes 128 MiB
+
+# Round-off, in ulps of |A| times the data. It grows with the number of terms that are summed.
+_ULPS_OF_ENTRIES = 20
+_ULPS_OF_WAVES = 50
+_ULPS_OF_RANDOM_DATA = 100
 
 
-def norm_bound(A: Operator, axes: list[Axis]) -> float:
-    bounds = [
+def norm_bound(A: Operator, axes: list[Axis] | None = None) -> float:
+    """About the largest sum of magnitudes in a row of A. Its `axes` are costly, so pass any at hand."""
+    of_axes = sum(
         (math.pi / axis.line.spacing) ** A.alpha if axis.stencil is None else np.abs(axis.stencil).sum()
-        for axis in axes
-    ]
+        for axis in axes or assembly.axes_of(A)
+    )
+    largest_sigma = A.strength.typical * math.sqrt(A.strength.contrast)
     skewed = 1 + max(map(abs, A.skews)) * abs(math.tan(A.alpha * math.pi / 2))
     drift = sum(4 * v.fastest / h for v, h in zip(A.velocities, A.box.spacing, strict=True))
-    return A.strength.typical * math.sqrt(A.strength.contrast) * float(sum(bounds)) * skewed + drift + A.decay
+    return largest_sigma * float(of_axes) * skewed + drift + A.decay
 
 
-def planned(A: Operator, f: Callable[[Array], Array], backend: str, threads: int | None) -> Callable[[Array], Array]:
-    """f(A) on the fast path."""
-    apply = functions.planner(A, f, backend, A.box.ranks.thread_count(threads))(DOUBLE)
-    return lambda u: apply(u, None)
+def largest(values: Array) -> float:
+    return float(np.abs(values).max())
 
 
 class Probe:
@@ -50,21 +49,24 @@ class Probe:
         self.A = A.spreading()
         self.axes = assembly.axes_of(self.A)
         random = np.random.default_rng(0)
-        self.ranks = ranks = list[Array]()
+        self.ranks: list[Array] = []
         for index, axis in enumerate(self.axes):
             last = max(axis.line.mode_count - 1, 0)
-            slow = np.arange(_SLOW_WAVES) if index == 0 else np.r_[0, random.integers(0, 3, _SLOW_WAVES - 1)]
-            ranks.append(np.minimum(np.r_[slow, np.geomspace(_SLOW_WAVES, last + 1, 5).astype(int)], last))
-        self.waves = [axis.waves(chosen) for axis, chosen in zip(self.axes, ranks, strict=True)]
-        self.rates = assembly.combine_rates(
-            self.A, [a.rates(chosen) for a, chosen in zip(self.axes, ranks, strict=True)]
-        )
+            slow = np.arange(_SLOW_WAVES)
+            if index > 0:
+                slow = np.r_[0, random.integers(0, _SLOW_RANKS_ACROSS, _SLOW_WAVES - 1)]
+            fast = np.geomspace(_SLOW_WAVES, last + 1, _FAST_WAVES).astype(int)
+            self.ranks.append(np.minimum(np.r_[slow, fast], last))
+        chosen = list(zip(self.axes, self.ranks, strict=True))
+        self.waves = [axis.waves(ranks) for axis, ranks in chosen]
+        self.rates = assembly.combine_rates(self.A, [axis.rates(ranks) for axis, ranks in chosen])
 
-    def field(self, amplitudes: Array, waves: list[Array] | None = None) -> Array:
+    def field(self, amplitudes: Array | None = None, waves: list[Array] | None = None) -> Array:
+        """The sum of the waves, by default each with the amplitude 1."""
+        amplitudes = np.ones(len(self.rates)) if amplitudes is None else amplitudes
         axes = AXIS_NAMES[: len(self.axes)]
-        return np.asarray(
-            np.einsum(f"k,{','.join('k' + a for a in axes)}->{axes}", amplitudes, *(waves or self.waves), optimize=True)
-        )
+        formula = f"k,{','.join('k' + axis for axis in axes)}->{axes}"
+        return np.asarray(np.einsum(formula, amplitudes, *(waves or self.waves), optimize=True))
 
     def amplitudes(self, u: Array) -> Array:
         """Of each wave in u, scaled to the size of u's values."""
@@ -74,27 +76,27 @@ class Probe:
             partial = np.einsum("...jk,kj->...k", partial, others.pop())
         return np.asarray(partial / math.sqrt(self.A.box.size))
 
-    def check_operator(self, backend: str, threads: int | None) -> list[Comparison]:
-        A, box = self.A, self.A.box
-        fast, norm = planned(A, np.asarray, backend, threads), norm_bound(A, self.axes)
-        ones = np.ones(len(self.rates))
-        waves = self.field(ones)
-        error = float(np.abs(fast(waves) - self.field(self.rates)).max())
-        comparisons = [Comparison(f"A on {len(ones)} waves", error, 50 * EPS * norm * float(np.abs(waves).max()))]
-        if A.is_sum_of_axes and self.axes[0].stencil is not None:
-            places = [tuple(round(share * (n - 1)) for n in box.shape) for share in (0, 0.37, 1)]
+    def check_operator(self, fast: Function) -> list[Comparison]:
+        """`fast` applies A. It is tried on the waves, and then in the widest way that the grid affords."""
+        box = self.A.box
+        ulp = EPS * norm_bound(self.A, self.axes)
+        waves = self.field()
+        error = largest(fast(waves) - self.field(self.rates))
+        found = [Comparison(f"A on {len(self.rates)} waves", error, _ULPS_OF_WAVES * ulp * largest(waves))]
+        has_a_stencil = self.axes[0].stencil is not None
+        if has_a_stencil and self.A.is_sum_of_axes:
+            places = [tuple(round(share * (n - 1)) for n in box.shape) for share in _COLUMN_PLACES]
             error = max(self._column_error(fast, place) for place in places)
-            comparisons.append(Comparison(f"{len(places)} columns of A", error, 20 * EPS * norm))
+            found.append(Comparison(f"{len(places)} columns of A", error, _ULPS_OF_ENTRIES * ulp))
         elif max(box.shape) <= _LONGEST_TABULATED_AXIS:
             u = np.random.default_rng(0).standard_normal(box.shape)
-            error = float(np.abs(fast(u) - self._through_all_waves(u)).max())
-            comparisons.append(Comparison("A on random data", error, 100 * EPS * norm))
-        elif self.axes[0].stencil is None:
-            difference = np.sort(A.all_eigenvalues()[tuple(line.free for line in box.lines)], None) - np.sort(
-                self._all_rates(), None
-            )
-            comparisons.append(Comparison("all eigenvalues", float(np.abs(difference).max()), 20 * EPS * norm))
-        return comparisons
+            error = largest(fast(u) - self._through_all_waves(u))
+            found.append(Comparison("A on random data", error, _ULPS_OF_RANDOM_DATA * ulp))
+        elif not has_a_stencil:
+            eigenvalues = self.A.all_eigenvalues()[tuple(line.free for line in box.lines)]
+            error = largest(np.sort(eigenvalues, None) - np.sort(self._all_rates(), None))
+            found.append(Comparison("all eigenvalues", error, _ULPS_OF_ENTRIES * ulp))
+        return found
 
     def _all_rates(self) -> Array:
         rates = np.ix_(*(axis.rates(np.arange(axis.line.mode_count)) for axis in self.axes))
@@ -110,7 +112,8 @@ class Probe:
             u = np.tensordot(u, waves, (0, 0))
         return u
 
-    def _column_error(self, fast: Callable[[Array], Array], place: tuple[int, ...]) -> float:
+    def _column_error(self, fast: Function, place: tuple[int, ...]) -> float:
+        """A spreads a single point along each axis as that axis's stencil does."""
         unit = np.zeros(self.A.box.shape)
         unit[place] = 1
         self.A.box.pin(unit)
@@ -119,31 +122,4 @@ class Probe:
             column = axis.row(j) * axis.weights[j] / axis.weights
             line: tuple[int | slice, ...] = (*place[:index], slice(None), *place[index + 1 :])
             difference[line] -= self.A.strength.along(index) * unit[place] * column
-        return float(np.abs(difference).max())
-
-
-def amplitude_errors(problem: Problem, probes: list[Probe], fast: Solution, job: Job) -> Array:
-    """Per species. Each wave's amplitude obeys a scalar equation, which is a run on one cell."""
-    cell = Grid(1, boundary="dirichlet")  # where the three-point Laplacian is -4
-    rates = (A.decay - probe.rates for A, probe in zip(problem.operators, probes, strict=True))
-    scalars = [FractionalDiffusion(cell, 2, rate / 4, "centered") for each in rates for rate in each]
-    ndim = problem.box.ndim
-
-    def project(state: Array) -> Array:
-        parts = [probe.amplitudes(state[problem.species(i, ndim)]) for i, probe in enumerate(probes)]
-        return np.moveaxis(np.concatenate(parts, axis=-1), -1, 0)[..., None]
-
-    source: Source | None = None
-    if problem.has_general_source:
-        source = lambda t, x: project(problem.source(t))  # noqa: E731
-    elif problem.profile is not None:
-        source = project(problem.profile)
-        if not problem.is_autonomous_and_linear:
-            source = Separable(problem.time_factor, source)
-    backend = "dense" if fast.stats.steps <= 2000 else "scipy"
-    signals = Signals(problem).of_source(job.t_start)
-    run = launch(
-        scalars, project(problem.initial), replace(job, source=source, backend=backend), signals=lambda _: signals
-    )
-    errors = np.abs([project(problem.split(u)) for u in fast.u] - run.all_states()).swapaxes(0, 1)
-    return np.asarray(errors.reshape(len(probes), -1).max(axis=1))
+        return largest(difference)

@@ -43,8 +43,12 @@ class Report:
         return self.ok
 
     def __repr__(self) -> str:
-        against = "a dense solve" if self.check == "dense" else "rows of the stencil, as a dense solve is too large"
-        lines = [f"{'ok' if self.ok else 'MISMATCH'}: the {self.route} route on {self.points} points against {against}"]
+        verdict = "ok" if self.ok else "MISMATCH"
+        against = "a dense solve"
+        if self.check != "dense":
+            against = "rows of the stencil, as a dense solve is too large"
+        lines = [f"{verdict}: the {self.route} route on {self.points} points against {against}"]
         for c in self.comparisons:
-            lines.append(f"  {c.what}: error {c.error:.2e} {'<=' if c.ok else '>'} tolerance {c.tolerance:.2e}")
+            sign = "<=" if c.ok else ">"
+            lines.append(f"  {c.what}: error {c.error:.2e} {sign} tolerance {c.tolerance:.2e}")
         return "\n".join(lines)
