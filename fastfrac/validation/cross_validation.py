@@ -37,7 +37,7 @@ _EXPONENTIALS_WITHOUT_DT = 100  # and those of all the lengths that adaptive ste
 
 # What a plain loop on transforms may cost: about as much as the checks of the operator.
 _MOST_LOOP_STEPS = 1000
-_MOST_LOOP_WORK = 2**23  # steps times the values of a state
+_MOST_LOOP_WORK = 2**22  # steps times the values of a state
 
 _SECOND_RUN_ULPS = 100  # by which other transforms differ, besides their share of |A|
 _AMPLITUDE_MARGIN = 4  # the rates of the waves carry the round-off of a whole row of the stencil
@@ -209,9 +209,11 @@ class _Check:
         return found + tolerances.compare(what, errors, allowed)
 
     def _against_a_loop_on_transforms(self) -> list[Comparison]:
-        """For a short run of a method that needs only implicit steps."""
+        """For a short run. Only a diagonal A has phi functions that are plain transforms."""
         case = self._case
-        if case.job.rule.exact or self._steps > min(_MOST_LOOP_STEPS, _MOST_LOOP_WORK / case.u0.size):
+        steps = self._steps + len(self._states)  # an output may take one more
+        is_long = steps > min(_MOST_LOOP_STEPS, _MOST_LOOP_WORK / case.u0.size)
+        if is_long or (case.job.rule.exact and not all(A.is_diagonal for A in case.operators)):
             return []
         backend = references.other_backend(case)
         return self._against_a_plain_loop(lambda: Transforms(case.operators, backend, case.threads))

@@ -60,7 +60,7 @@ class Matrices(Linear):
 
 
 class Transforms(Linear):
-    """The fast path's own A and implicit step, which must be checked against the stencil too."""
+    """The fast path's own functions of A, so A itself must be checked against the stencil too."""
 
     def __init__(self, operators: Sequence[Operator], backend: str, threads: int) -> None:
         self._operators = operators
