@@ -18,7 +18,7 @@ def machine() -> None:
     processor = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     packages = ", ".join(
         f"{name} {version(name)}"
-        for name in ("NumPy", "SciPy", "pyFFTW", "ducc0", "rkstiff", "exponax", "py-pde", "FiPy", "pycaputo")
+        for name in ("NumPy", "SciPy", "pyFFTW", "ducc0", "rkstiff", "exponax", "pycaputo")
     )
     name = processor[1] if processor else platform.machine()
     report.publish(
@@ -40,17 +40,16 @@ PARTS = {
     "scaling": solves.scaling,
     "memory": memory.estimates,
     "decayed": solves.decayed_modes,
-    "py-pde": solves.heat_equation,
     "mpi": solves.mpi,
     "schemes": accuracy.schemes,
     "reactions": reactions.on_a_line,
     "plate": reactions.on_a_plate,
     "refinement": media.refinement,
-    "expm": media.against_expm,
-    "layers": media.against_ordinary_solvers,
+    "dense-lu": media.against_a_dense_lu,
+    "layers": media.against_sparse_solvers,
     "wall-values": media.wall_values,
     "models": models.costs,
-    "pycaputo": models.against_pycaputo,
+    "caputo": models.caputo_steps,
     "calibrate": fitting.against_curve_fit,
     "thresholds": thresholds.routes_side_by_side,
 }

@@ -1,4 +1,4 @@
-"""Layers, drift and wall values: the work as the grid is refined, and the lead over expm, py-pde and FiPy."""
+"""Layers, drift and wall values: the work as the grid is refined, and the lead over SciPy scripts."""
 
 import contextlib
 from collections.abc import Callable, Iterator
@@ -7,15 +7,14 @@ from typing import Any
 from unittest import mock
 
 import numpy as np
-import scipy.linalg
 
 import fastfrac as ff
 from fastfrac.runtime.types import Array
 from fastfrac.transforms import planning
 
-from . import report
+from . import report, scripts
 from .report import duration, ratio, size
-from .timing import check_equal, race, timed
+from .timing import check_equal, least_work, race, timed
 
 
 def _layered(cells: int, alpha: float = 1.6, drift: float = 0.6, scheme: str = "centered") -> ff.FractionalDiffusion:
@@ -56,106 +55,46 @@ def refinement() -> None:
     report.publish("refinement", report.table(["cells", "transforms", "time"], rows))
 
 
-def against_expm() -> None:
+def against_a_dense_lu() -> None:
     rows = []
-    for name, A, t_end in (
-        ("α = 1.6, drift 0.6", _layered(4096), 5),
-        ("α = 1.2, drift 30, `grunwald`", _layered(4096, 1.2, 30, "grunwald"), 0.2),
+    for cells, alpha, drift, scheme, t_end in (
+        (400, 1.6, 0.6, "centered", 5),
+        (4096, 1.6, 0.6, "centered", 5),
+        (4096, 1.2, 30, "grunwald", 0.2),
     ):
-        matrix, u0 = t_end * ff.dense.matrix(A), _plume(A.grid.x)
-        theirs, expected = timed(lambda matrix=matrix, u0=u0: scipy.linalg.expm(matrix) @ u0)
-        job = partial(ff.solve, A, u0, t_end)
-        check_equal(name, job().final, expected, 1e-6 * expected.max())
-        ours, error = race({"ours": job})["ours"], np.abs(job().final - expected).max() / expected.max()
-        rows.append([name, f"{error:.0e}", duration(ours), duration(theirs), ratio(theirs / ours)])
-    report.publish("expm", report.table(["4,096 cells", "error", "fastfrac", "dense `expm`", "lead"], rows))
+        A = _layered(cells, alpha, drift, scheme)
+        u0 = _plume(A.grid.x)
+        script = partial(scripts.shift_and_invert, ff.dense.matrix(A), u0, t_end, 0.05)
+        expected = script(120)
+        tolerance = 1e-6 * expected.max()
+        ours = partial(ff.solve, A, u0, t_end)
+        check_equal("the plume", ours().final, expected, tolerance)
+        t = race({"ours": ours, "theirs": partial(script, least_work(script, expected, tolerance, 10))})
+        case = f"α = {alpha}, drift {drift}, `{scheme}`"
+        rows.append([size(cells), case, *map(duration, t.values()), ratio(t["theirs"] / t["ours"])])
+    report.publish("dense-lu", report.table(["cells", "case", "fastfrac", "script", "lead"], rows))
 
 
-def _py_pde(sigma: Array, u0: Array, t_end: float) -> Callable[[], Array]:
-    """Explicit Euler at its stability limit, on the same five-point fluxes. It is compiled ahead."""
-    import numba
-    import pde
-
-    n, roots = len(u0), np.sqrt(sigma) * len(u0)
-
-    @numba.njit(fastmath=True)
-    def rate(u: Array, t: float) -> Array:
-        result = np.empty_like(u)
-        for i in range(n):
-            up, down = max(i - 1, 0), min(i + 1, n - 1)
-            for j in range(n):
-                left, right, own = max(j - 1, 0), min(j + 1, n - 1), u[i, j]
-                along = roots[up, j] * (u[up, j] - own) + roots[down, j] * (u[down, j] - own)
-                across = roots[i, left] * (u[i, left] - own) + roots[i, right] * (u[i, right] - own)
-                result[i, j] = roots[i, j] * (along + across)
-        return result
-
-    class Layers(pde.PDEBase):
-        def evolution_rate(self, state: Any, t: float = 0) -> Any:
-            return pde.ScalarField(state.grid, rate(state.data, t))
-
-        def make_evolution_rate(self, state: Any, backend: Any) -> Any:
-            return rate
-
-    state = pde.ScalarField(pde.CartesianGrid([(0, 1)] * 2, u0.shape), u0)
-    steps = int(t_end * 4.1 * sigma.max() * n**2)
-    stepper = pde.solvers.EulerSolver(Layers(), backend="numba").make_stepper(state, t_end / steps)
-
-    def run() -> Array:
-        field = state.copy()
-        stepper(field, 0.0, t_end)
-        return field.data
-
-    run()
-    return run
-
-
-def _fipy(sigma: Array, u0: Array, t_end: float, solver: str, steps: int) -> Array:
-    """Crank–Nicolson, after two implicit half steps that damp the kink at the layer."""
-    import fipy
-
-    n = len(u0)
-    mesh = fipy.Grid2D(1 / n, 1 / n, n, n)
-    u = fipy.CellVariable(mesh=mesh, value=u0.T.ravel())
-    faces = np.exp(fipy.CellVariable(mesh=mesh, value=np.log(sigma.T.ravel())).arithmeticFaceValue.value)
-    half = fipy.FaceVariable(mesh=mesh, value=faces / 2)
-    implicit = fipy.TransientTerm() == fipy.DiffusionTerm(half)
-    both = fipy.TransientTerm() == fipy.DiffusionTerm(half) + fipy.ExplicitDiffusionTerm(half)
-    for equation in [implicit] * 2 + [both] * (steps - 1):
-        equation.solve(u, dt=t_end / steps, solver=getattr(fipy, solver)(tolerance=1e-6, iterations=5000))
-    return u.value.reshape(n, n).T
-
-
-def against_ordinary_solvers() -> None:
-    grid, t_end, target = ff.Grid((256, 256)), 0.01, 1e-4
+def against_sparse_solvers() -> None:
+    grid = ff.Grid((256, 256))
     x, y = grid.coords
-    sigma, u0 = np.where(x + 0 * y < 0.5, 1.0, 10.0), np.exp(-50 * ((x - 0.4) ** 2 + (y - 0.4) ** 2))
+    sigma = np.where(x + 0 * y < 0.5, 1.0, 10.0)
+    u0 = np.exp(-50 * ((x - 0.4) ** 2 + (y - 0.4) ** 2))
+    t_end = 0.01
+    tolerance = 1e-4
+    expected = scripts.chebyshev(sigma, u0, t_end, 1500)
 
-    def ours(rtol: float = 1e-6) -> Array:
-        return ff.solve(ff.FractionalDiffusion(grid, 2, sigma, "centered"), u0, t_end, rtol=rtol).final
+    def ours() -> Array:
+        return ff.solve(ff.FractionalDiffusion(grid, 2, sigma, "centered"), u0, t_end, rtol=tolerance).final
 
-    expected, own_time = ours(1e-10), race({"ours": ours})["ours"]
-    jobs = {"fastfrac": ours, "py-pde, explicit": _py_pde(sigma, u0, t_end)}
-    steps = next(
-        n
-        for n in (8, 12, 16, 24, 32, 48)
-        if abs(_fipy(sigma, u0, t_end, "LinearLUSolver", n) - expected).max() < target
-    )
-    jobs |= {f"FiPy, {name}": partial(_fipy, sigma, u0, t_end, f"Linear{name}Solver", steps) for name in ("LU", "PCG")}
-    rows = []
-    for name, job in jobs.items():
-        seconds, u = timed(job)
-        check_equal(name, u, expected, target)
-        seconds = own_time if job is ours else seconds
-        rows.append(
-            [
-                name,
-                f"{np.abs(u - expected).max():.0e}",
-                duration(seconds),
-                ratio(seconds / own_time) * (job is not ours),
-            ]
-        )
-    report.publish("layers", report.table(["solver", "error", "time", "lead"], rows))
+    check_equal("the plate", ours(), expected, tolerance)
+    jobs = {"fastfrac": ours}
+    for name, script in {"Chebyshev": scripts.chebyshev, "Crank–Nicolson, `splu`": scripts.crank_nicolson}.items():
+        solver = partial(script, sigma, u0, t_end)
+        jobs[name] = partial(solver, least_work(solver, expected, tolerance, 8))
+    t = race(jobs)
+    rows = [[name, duration(t[name]), ratio(t[name] / t["fastfrac"]) * (name != "fastfrac")] for name in jobs]
+    report.publish("layers", report.table(["solver", "time", "lead"], rows))
 
 
 def wall_values() -> None:

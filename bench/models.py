@@ -1,4 +1,4 @@
-"""The zero exterior and Caputo time: their cost beside the plain model's, and the lead over pycaputo."""
+"""The zero exterior and Caputo time: their cost beside the plain model's, and beside other solvers."""
 
 import math
 from functools import partial
@@ -8,9 +8,9 @@ import numpy as np
 import fastfrac as ff
 from fastfrac.runtime.types import Array
 
-from . import report
+from . import report, scripts
 from .report import duration, ratio
-from .timing import check_equal, race, timed
+from .timing import check_equal, least_work, race
 
 
 def _allen_cahn(t: float, u: Array) -> Array:
@@ -56,24 +56,20 @@ def costs() -> None:
     report.publish("models", report.table(["job", "time", "beside", "its time", "cost"], rows))
 
 
-def _pycaputo(method: str, matrix: Array, u0: Array, steps: int) -> Array:
+def _pycaputo(matrix: Array, u0: Array, steps: int) -> Array:
+    """Its explicit method, as the implicit ones are slower here."""
     from pycaputo.controller import make_fixed_controller
     from pycaputo.derivatives import CaputoDerivative
     from pycaputo.events import StepCompleted
     from pycaputo.fode import caputo
     from pycaputo.stepping import evolve
 
-    own = (
-        {"source_jac": lambda t, u: matrix + np.diag(1 - 3 * u * u)}
-        if method != "PECE"
-        else {"corrector_iterations": 1}
-    )
-    stepper = getattr(caputo, method)(
+    stepper = caputo.PECE(
         ds=(CaputoDerivative(0.8),) * len(u0),
         control=make_fixed_controller(1 / steps, tstart=0.0, tfinal=1.0),
         source=lambda t, u: matrix @ u + _allen_cahn(t, u),
         y0=(u0,),
-        **own,
+        corrector_iterations=1,
     )
     return [event.y for event in evolve(stepper, dtinit=1 / steps) if isinstance(event, StepCompleted)][-1]
 
@@ -82,23 +78,19 @@ def _ours(A: ff.FractionalDiffusion, u0: Array, steps: int) -> Array:
     return ff.solve(A, u0, 1, dt=1 / steps, method="crank-nicolson", reaction=_allen_cahn, time_order=0.8).final
 
 
-def against_pycaputo() -> None:
+def caputo_steps() -> None:
     rows = []
-    for sigma in (0.01, 0.1):
-        A = ff.FractionalDiffusion(ff.Grid(256, (-1, 1)), 1.5, sigma, "spectral")
-        u0, matrix = np.sin(1.5 * np.pi * A.grid.x) * (np.cos(np.pi * A.grid.x) - 1) / 2 + 0.1, ff.dense.matrix(A)
-        expected, row, own = _ours(A, u0, 20000), [sigma], 0.0
-        for solver in (
-            partial(_ours, A, u0),
-            *(partial(_pycaputo, name, matrix, u0) for name in ("Trapezoidal", "PECE")),
-        ):
-            with np.errstate(all="ignore"):
-                counts = (round(50 * 2 ** (k / 3)) for k in range(24))
-                steps = next(n for n in counts if np.abs(solver(n) - expected).max() < 1e-5)
-            seconds = min(timed(partial(solver, steps))[0] for _ in range(3))
-            own = own or seconds
-            row.append(f"{duration(seconds)} ({steps:,} steps)" + f", {ratio(seconds / own)}" * (seconds != own))
-        rows.append(row)
-    report.publish(
-        "pycaputo", report.table(["σ", "fastfrac", "pycaputo's implicit trapezoid", "its explicit PECE"], rows)
-    )
+    for cells in (256, 2**14):
+        A = ff.FractionalDiffusion(ff.Grid(cells, (-1, 1)), 1.5, 0.01, "spectral")
+        u0 = np.sin(1.5 * np.pi * A.grid.x) * (np.cos(np.pi * A.grid.x) - 1) / 2 + 0.1
+        solvers = {
+            "fastfrac": partial(_ours, A, u0),
+            "script": partial(scripts.caputo_allen_cahn, np.array(A.eigenvalues), u0, 0.8),
+        }
+        if cells <= 256:  # it needs the matrix
+            solvers["pycaputo"] = partial(_pycaputo, ff.dense.matrix(A), u0)
+        expected = _ours(A, u0, 5000)
+        t = race({name: partial(job, least_work(job, expected, 1e-5, 25)) for name, job in solvers.items()})
+        leads = [ratio(t[name] / t["fastfrac"]) if name in t else "" for name in ("script", "pycaputo")]
+        rows.append([report.size(cells), duration(t["fastfrac"]), *leads])
+    report.publish("caputo", report.table(["cells", "fastfrac", "script", "pycaputo"], rows))

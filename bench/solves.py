@@ -76,32 +76,6 @@ def decayed_modes() -> None:
     )
 
 
-def heat_equation() -> None:
-    import pde
-
-    rows = []
-    for shape, t_end in (((1024,), 0.01), ((256, 256), 0.01)):
-        A = ff.FractionalDiffusion(ff.Grid(shape), 2)
-        u0 = np.exp(-50 * sum((x - 0.4) ** 2 for x in A.grid.coords))
-        state = pde.ScalarField(pde.CartesianGrid([(0, 1)] * len(shape), shape), u0)
-        # Explicit Euler at its stability limit is py-pde's quickest way to this accuracy. It is compiled once.
-        steps = int(t_end * 2.05 * sum(n**2 for n in shape))
-        stepper = pde.solvers.EulerSolver(pde.DiffusionPDE(), backend="numba").make_stepper(state, t_end / steps)
-
-        def theirs(state: pde.ScalarField = state, stepper: object = stepper, t_end: float = t_end) -> np.ndarray:
-            field = state.copy()
-            stepper(field, 0.0, t_end)
-            return field.data
-
-        def ours(A: ff.FractionalDiffusion = A, u0: np.ndarray = u0, t_end: float = t_end) -> np.ndarray:
-            return ff.solve(A, u0, t_end).final
-
-        check_equal("py-pde", theirs(), ours(), 1e-4)
-        t = race({"ours": ours, "theirs": theirs})
-        rows.append([size(shape), duration(t["ours"]), duration(t["theirs"]), ratio(t["theirs"] / t["ours"])])
-    report.publish("py-pde", report.table(["cells", "fastfrac", "py-pde", "lead"], rows))
-
-
 def mpi() -> None:
     mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
     runs = [(fresh("cube", 256, False), fresh("cube", 256, True, launcher=(mpiexec, "-n", "2"))) for _ in range(3)]

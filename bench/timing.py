@@ -50,3 +50,10 @@ def fresh(job: str, *arguments: Any, launcher: tuple[str, ...] = ()) -> Any:
     """The result of a function of bench/jobs.py, run in a new interpreter."""
     command = [*launcher, sys.executable, "-m", "bench.jobs", job, json.dumps(arguments)]
     return json.loads(subprocess.run(command, cwd=ROOT, stdout=subprocess.PIPE, check=True).stdout)
+
+
+def least_work(solver: Callable[[int], Any], expected: Any, tolerance: float, start: int) -> int:
+    """The fewest steps or terms, to within a fifth, with which `solver` is accurate enough."""
+    counts = (round(start * 2 ** (k / 4)) for k in range(40))
+    with np.errstate(all="ignore"):
+        return next(count for count in counts if np.abs(solver(count) - expected).max() < tolerance)

@@ -26,7 +26,7 @@ class _Folder(Workspace):
 
     def __init__(self, folder: Path, run: Run, functions: object) -> None:
         super().__init__(folder / "solve.npy", run.problem, len(run.schedule.outputs), stacked=True)
-        self._problem, self._schedule = run.problem, run.schedule
+        self._schedule = run.schedule
         self._code = code_digests(functions)
         self._breakpoints: list[float] = run.parameters["breakpoints"] or []
         self._steps: list[float] = []

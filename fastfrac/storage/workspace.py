@@ -21,7 +21,7 @@ from ..runtime import memory
 from ..runtime.types import DOUBLE, Array, Json
 from ..stepping.problem import Problem
 from ..stepping.run import Checkpoint
-from . import fields, results
+from . import corrections, fields, results
 from .disk import sync_folder
 from .formats import format_of
 from .lock import LOCK_NAME, FolderLock
@@ -67,6 +67,7 @@ class Workspace:
         self.output, self.folder = output, folder_for(output)
         self._box, self._ranks, self._stacked = box, box.ranks, stacked
         self._rows = box.local_slice[0]
+        self._problem = problem
         self._count = count
         entry, result = format_of(output), (box, count, dtype.itemsize)
         self._disk_need, self._memory_need = (
@@ -84,6 +85,8 @@ class Workspace:
     def opened(self, settings: Json, resume: bool, force: bool) -> Iterator[None]:
         with contextlib.ExitStack() as stack:
             self.manifest = self._ranks.from_first(lambda: self._open(stack, settings, resume, force))
+            if self.manifest["numbers"] is not None:
+                corrections.warn_if_corrected(self._problem, self.manifest["edition"], self.start_again)
             yield
 
     def put(self, index: int, u: Array) -> None:
@@ -200,6 +203,7 @@ class Workspace:
             raise OSError(f"{self.output} needs {memory.describe(need)} of disk, but {memory.describe(free)} is free")
         manifest = {
             "format_version": 1 + any(name in settings for name in _OPTIONAL),
+            "edition": corrections.EDITION,
             "settings": fields.fingerprinted(settings),
             "done": 0,
             "slot": 0,
@@ -216,9 +220,11 @@ class Workspace:
         check_version(path, version)
         with self.reporting_damage(ValueError):
             numbers = manifest["numbers"]
+            manifest.setdefault("edition", corrections.EDITION if numbers is None else 1)
             is_sound = {
                 "settings": isinstance(manifest["settings"], dict),
                 "done": isinstance(manifest["done"], int) and manifest["done"] >= 0,
+                "edition": isinstance(manifest["edition"], int),
                 "slot": manifest["slot"] in (0, 1),
                 "numbers": numbers is None or isinstance(numbers.get("t", 0), int | float),
                 "fields": numbers is None or isinstance(manifest["fields"], list),

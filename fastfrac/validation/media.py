@@ -6,7 +6,7 @@ own formulas.
 
 import numpy as np
 
-from ..dense import assembly, cut
+from ..dense import assembly, cut, links
 from ..dense.drift import drifts
 from ..runtime.types import Array
 from ..space.functions import ImplicitStep
@@ -94,6 +94,7 @@ class _SpeciesCheck:
         else:
             roots = np.sqrt(A.strength.values / A.strength.typical)
             result = roots * spread(roots * u) - u * roots * self._case.fast(A.closed())(roots)
+            result += (links.correction(A) @ u.ravel()).reshape(u.shape)
         for axis, strengths in assembly.turning_axes(A).items():
             waves = list(probe.waves)
             waves[axis] = probe.axes[axis].turned(probe.ranks[axis], *strengths)

@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from ..dense import assembly
-from ..dense.axis import Axis
+from ..dense.axis import Axis, axes_of, combine_rates
 from ..runtime.types import Array
 from ..space.box import AXIS_NAMES
 from ..space.operator import Operator
@@ -30,7 +29,7 @@ def norm_bound(A: Operator, axes: list[Axis] | None = None) -> float:
     """About the largest sum of magnitudes in a row of A. Its `axes` are costly, so pass any at hand."""
     of_axes = sum(
         (math.pi / axis.line.spacing) ** A.alpha if axis.stencil is None else np.abs(axis.stencil).sum()
-        for axis in axes or assembly.axes_of(A)
+        for axis in axes or axes_of(A)
     )
     largest_sigma = A.strength.typical * math.sqrt(A.strength.contrast)
     skewed = 1 + max(map(abs, A.skews)) * abs(math.tan(A.alpha * math.pi / 2))
@@ -47,7 +46,7 @@ class Probe:
 
     def __init__(self, A: Operator) -> None:
         self.A = A.spreading()
-        self.axes = assembly.axes_of(self.A)
+        self.axes = axes_of(self.A)
         random = np.random.default_rng(0)
         self.ranks: list[Array] = []
         for index, axis in enumerate(self.axes):
@@ -59,7 +58,7 @@ class Probe:
             self.ranks.append(np.minimum(np.r_[slow, fast], last))
         chosen = list(zip(self.axes, self.ranks, strict=True))
         self.waves = [axis.waves(ranks) for axis, ranks in chosen]
-        self.rates = assembly.combine_rates(self.A, [axis.rates(ranks) for axis, ranks in chosen])
+        self.rates = combine_rates(self.A, [axis.rates(ranks) for axis, ranks in chosen])
 
     def field(self, amplitudes: Array | None = None, waves: list[Array] | None = None) -> Array:
         """The sum of the waves, by default each with the amplitude 1."""
@@ -100,7 +99,7 @@ class Probe:
 
     def _all_rates(self) -> Array:
         rates = np.ix_(*(axis.rates(np.arange(axis.line.mode_count)) for axis in self.axes))
-        return assembly.combine_rates(self.A, list(rates))
+        return combine_rates(self.A, list(rates))
 
     def _through_all_waves(self, u: Array) -> Array:
         """Each product moves its axis to the end, so that a whole round restores the order."""

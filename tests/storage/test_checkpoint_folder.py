@@ -157,3 +157,15 @@ def test_a_checkpoint_of_version_0_2_goes_on(tmp_path):
             ff.solve([LINE, LINE], u0, 1, reaction=lambda t, u: -2 * u, **job)
         run = ff.solve([LINE, LINE], u0, 1, reaction=lambda t, u: -u, **job)
     assert gap(run.final[1], 2.5 / np.e + (np.cos(1) + np.sin(1)) / 2) < 1e-6
+
+
+def test_a_checkpoint_of_corrected_equations_warns(tmp_path):
+    """Version 0.2 wrote it at t = 0.5, with geometric means between layers. It is never made again."""
+    shutil.copytree(Path(__file__).parents[1] / "data" / "released" / "layers-folder", tmp_path / "old")
+    A = ff.FractionalDiffusion(ff.Grid(8), 2, np.repeat([0.01, 0.1], 4), "centered")
+    job = {"u0": np.arange(8.0), "t_end": 1, "dt": 0.125, "source": ff.Separable(np.cos, 1.0)}
+    with pytest.warns(ff.AccuracyWarning, match="layers near alpha = 2 has since been corrected"):
+        run = ff.solve(A, **job, checkpoint=tmp_path / "old")
+    assert run.final.mean() == pytest.approx(3.5 + np.cos(np.arange(1, 9) / 8).mean(), abs=1e-12)
+    for _ in range(2):  # one of today's stays quiet
+        ff.solve(A, **job, checkpoint=tmp_path / "new")

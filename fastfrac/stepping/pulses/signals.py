@@ -17,6 +17,7 @@ _FEWEST_SAMPLES = 64
 _MOST_GROUPS = 2048  # of fields, each of which is judged on its own scale
 _SCALAR_BUDGET, _FIELD_BUDGET = 2**21, 2**17  # samples
 _FIELD_WORK = 2**30  # samples times points
+_MOST_NUMBERS = 2**24  # samples times groups, which are all kept
 
 
 class Signals:
@@ -33,17 +34,27 @@ class Signals:
         return [self._of_a_wall(condition, thoroughness) for condition in self._problem.walls.changing]
 
     def _of_a_wall(self, condition: Condition, thoroughness: int) -> Signal:
+        batch = condition.first.shape[: -self._problem.box.ndim]
+        members = math.prod(batch)
+        groups = min(members, _MOST_GROUPS)
         weights: dict[int, Array] = {}  # by size, as a function may give a number at times
 
-        def digest(t: float) -> float:
-            values = self._problem.walls.at(condition, t).reshape(-1)
-            if values.size not in weights:
-                weights[values.size] = np.random.default_rng(0).uniform(1, 2, values.size)
-            total = values.item() if values.size == 1 else np.einsum("n,n->", values, weights[values.size])
-            return float(total.real + math.e * total.imag)
+        def digest(t: float) -> Array | float:
+            values = self._problem.walls.at(condition, t)
+            if values.size == 1:
+                return float(values.item().real + math.e * values.item().imag)
+            if members > 1:
+                values = np.broadcast_to(values, batch + values.shape[-self._problem.box.ndim :])
+            rows = values.reshape(members, -1)
+            if rows.size not in weights:
+                weights[rows.size] = np.random.default_rng(0).uniform(1, 2, rows.shape[1])
+            sums = np.einsum("mn,n->m", rows, weights[rows.size])
+            return _grouped(sums.real + math.e * sums.imag, groups)
 
         budget = min(max(_FIELD_WORK // int(self._ranks.total(condition.first.size)), 4 * SAMPLES), _SCALAR_BUDGET)
-        return Signal(lambda times: self._ranks.total(self.table(digest, times, (1,))), SAMPLES * thoroughness, budget)
+        samples = SAMPLES * thoroughness
+        budget = min(budget, max(_MOST_NUMBERS // groups, samples))
+        return Signal(lambda times: self._ranks.total(self.table(digest, times, (groups,))), samples, budget)
 
     def _of_the_source_itself(self, start: float, thoroughness: int) -> list[Signal]:
         problem = self._problem
@@ -66,11 +77,7 @@ class Signals:
     def digest(self, field: Array) -> Array:
         """A sum with random weights for each field, so that a change at any one point shows."""
         parts = field.reshape(1 + self._problem.is_complex, self._fields, -1)
-        sums = np.einsum("pfn,pn->f", parts, self._weights)
-        if self._fields == self._groups:
-            return np.asarray(sums)
-        index = np.arange(self._fields)
-        return np.bincount(index % self._groups, sums * (1 + index / self._fields))
+        return _grouped(np.einsum("pfn,pn->f", parts, self._weights), self._groups)
 
     @cached_property
     def _weights(self) -> Array:
@@ -83,7 +90,7 @@ class Signals:
     def _signal(self, digest: Callable[[float], Array], size: int, thoroughness: int) -> Signal:
         samples = min(max(SAMPLES * thoroughness * FULLY_SEARCHED // size, _FEWEST_SAMPLES), SAMPLES * thoroughness)
         samples = max(samples, SAMPLES) if thoroughness > 1 else samples
-        budget = min(max(_FIELD_WORK // size, 4 * samples), _FIELD_BUDGET, max(2**24 // self._groups, samples))
+        budget = min(max(_FIELD_WORK // size, 4 * samples), _FIELD_BUDGET, max(_MOST_NUMBERS // self._groups, samples))
         return Signal(lambda times: self._ranks.total(self.table(digest, times, (self._groups,))), samples, budget)
 
     @staticmethod
@@ -97,3 +104,11 @@ class Signals:
             except Exception:  # the run may stop before this time, and otherwise a step lands here
                 table[row] = np.nan
         return table
+
+
+def _grouped(sums: Array, groups: int) -> Array:
+    """From a number for each field to one for each group."""
+    if len(sums) == groups:
+        return sums
+    index = np.arange(len(sums))
+    return np.bincount(index % groups, sums * (1 + index / len(sums)))

@@ -137,7 +137,7 @@ class _Jumps(Watch, ABC):
         if (count := self._schedule.steps_to(end)) < _FEW_STEPS:
             fine = np.linspace(start, end, _SAMPLES_PER_STEP * count + 1)
             values = self._sample(fine)
-            (places,) = isolated_jumps(fine, values).any(axis=1).nonzero()
+            places = np.flatnonzero(isolated_jumps(fine, values).any(axis=1))
             times = np.concatenate([times, (fine[places] + fine[places + 1]) / 2])
             cuts = fine[places + 1]
             gross = np.abs(values).mean(axis=0) * (end - start)
