@@ -17,8 +17,7 @@ from . import accuracy, fitting, media, memory, models, reactions, report, solve
 def machine() -> None:
     processor = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     packages = ", ".join(
-        f"{name} {version(name)}"
-        for name in ("NumPy", "SciPy", "pyFFTW", "ducc0", "rkstiff", "exponax", "pycaputo")
+        f"{name} {version(name)}" for name in ("NumPy", "SciPy", "pyFFTW", "ducc0", "rkstiff", "exponax", "pycaputo")
     )
     name = processor[1] if processor else platform.machine()
     report.publish(

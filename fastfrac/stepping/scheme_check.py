@@ -90,15 +90,19 @@ class SchemeCheck:
         return max(map(estimate, self._species))
 
     def _measured_without_a_reaction(self, elapsed: float, state: Array) -> dict[int, float] | None:
-        problem = self._problem
         with without_warnings():
             other = self.better_state(elapsed, state) if self.better_state else None
         if other is None:
             return None
-        least = 0.0 if math.isinf(elapsed) else _FADED * peaks(problem, problem.initial)
-        gaps = peaks(problem, state - other) / np.maximum(np.maximum(peaks(problem, other), least), 1e-300)
-        gaps = gaps.reshape(len(problem.operators), -1).max(axis=1)
-        return {i: max(float(gaps[i]), self._left(i, other, elapsed) * self._is_even(i)) for i in self._species}
+        return {
+            i: max(self._gap(i, state, other, elapsed), self._left(i, other, elapsed) * self._is_even(i))
+            for i in self._species
+        }
+
+    def _gap(self, index: int, state: Array, better: Array, elapsed: float) -> float:
+        """The largest over the members of a batch, each against its own peak."""
+        peak = np.maximum(self._peaks(index, better), self._least_peaks(index, elapsed))
+        return float((self._peaks(index, state - better) / peak).max())
 
     def _left(self, index: int, better: Array, elapsed: float) -> float:
         """An estimate of the better scheme's own error."""
@@ -121,12 +125,11 @@ class SchemeCheck:
         errors = dict.fromkeys(self._species, 0.0)
         for (elapsed, state), other in zip(states.items(), better, strict=True):
             for index in errors:
-                peak = max(self._peak(index, other), _FADED * self._peak(index, self._problem.initial), 1e-300)
                 left = self._left(index, other, elapsed)
                 if left > _WORTH_A_WARNING and not self._is_even(index):
                     left = 0.0
                     self.rerun = None  # the estimate would ask for one at every later check
-                errors[index] = max(errors[index], self._peak(index, state - other) / peak, left)
+                errors[index] = max(errors[index], self._gap(index, state, other, elapsed), left)
         return errors
 
     def _suspicion_of(self, state: Array, elapsed: float, span: float) -> float:
@@ -144,12 +147,11 @@ class SchemeCheck:
             and estimate.bound(_MOST_E_FOLDS if self.time_order == 1 else math.inf) < 0.8 * _WORTH_A_WARNING
         ):
             return 0.0
-        first = 0.0 if math.isinf(elapsed) else self._peak(index, problem.initial)
-        least_peak = _FADED * first
+        least_peaks = self._least_peaks(index, elapsed)
         if problem.walls.values:  # modes could only ring at a wall that is not 0
-            least_peak = max(least_peak, self._peak(index, state))
+            least_peaks = np.maximum(least_peaks, self._peaks(index, state))
             state = problem.box.pin(state - problem.split(problem.walls.lift(self._start + elapsed)))
-        return estimate.share_of_peak(state[problem.species(index, problem.box.ndim)], least_peak)
+        return estimate.share_of_peak(state[problem.species(index, problem.box.ndim)], least_peaks)
 
     def _e_folds(self, index: int, elapsed: float, steps: float, since_the_start: Array) -> Array:
         """For how many e-folds a mode's content has decayed."""
@@ -157,13 +159,17 @@ class SchemeCheck:
             return np.minimum(since_the_start, min(steps, _MOST_E_FOLDS))
         # Under forcing, a mode holds what was put in during its last e-fold; a steady source fills it evenly.
         problem = self._problem
-        if problem.is_autonomous_and_linear and (math.isinf(elapsed) or not self._peak(index, problem.initial)):
+        if problem.is_autonomous_and_linear and (math.isinf(elapsed) or not self._peaks(index, problem.initial).any()):
             return np.asarray(since_the_start / (2 + since_the_start))
         return np.minimum(since_the_start, 1)
 
-    def _peak(self, index: int, state: Array) -> float:
-        u = state[self._problem.species(index, self._problem.box.ndim)]
-        return self._problem.box.ranks.largest(float(max(u.max(), -u.min())))
+    def _peaks(self, index: int, state: Array) -> Array:
+        """One for each member of the batch."""
+        return peaks(self._problem, state[self._problem.species(index, self._problem.box.ndim)])
+
+    def _least_peaks(self, index: int, elapsed: float) -> Array:
+        share = 0.0 if math.isinf(elapsed) else _FADED
+        return np.maximum(share * self._peaks(index, self._problem.initial), 1e-300)
 
 
 def _warn(A: Operator, error: float | None) -> None:

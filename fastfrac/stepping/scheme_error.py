@@ -36,7 +36,8 @@ class Estimate:
             worst = max(worst, float(np.abs(self._factors(angles))[alive].max(initial=0)))
         return worst
 
-    def share_of_peak(self, u: Array, least_peak: float) -> float:
+    def share_of_peak(self, u: Array, least_peaks: Array) -> float:
+        """The largest error of a batch member. `least_peaks` has one value for each, real or complex."""
         box, ranks = self._box, self._box.ranks
         fields = u.reshape(-1, *box.local_shape)
         flat = fields.reshape(len(fields), -1)
@@ -50,7 +51,7 @@ class Estimate:
                 for centre in self._sharp_places(field, coarse[index]):
                     lines, inner = zip(*map(_window, box.lines, centre, sides), strict=True)
                     errors[index] = max(errors[index], self._errors(self._sample(field[None], lines), lines, inner)[0])
-        return float((errors / np.maximum(peaks, max(least_peak, 1e-300))).max())
+        return float((errors / np.maximum(peaks, np.resize(least_peaks, len(peaks)))).max())
 
     def _factors(self, angles: Sequence[Array]) -> Array:
         """What each mode lacks, as a share of what it has."""

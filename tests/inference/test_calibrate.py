@@ -55,9 +55,12 @@ def test_a_column_with_an_inflow_and_gaps():
         return F(ff.Grid(24, (0, 12)), 2, sigma, "centered", drift=drift, outlets=["x+"])
 
     t, job = np.array([2.0, 4, 6, 8, 12]), {"inflow": {"x-": lambda t: 0.6 * (t < 2)}, "dt": 1}
-    u = ff.solve(column(0.6, 0.6), 0, 12, t_eval=t, backend="dense", **job).u[:, [4, 9]]
+    with pytest.warns(ff.AccuracyWarning, match="cannot place a jump"):
+        u = ff.solve(column(0.6, 0.6), 0, 12, t_eval=t, backend="dense", **job).u[:, [4, 9]]
     u[1, 1] = np.nan
-    result = ff.calibrate(column(9, 0), 0, t[:, None], [2.25, 4.75], u, free="sigma,drift", **job)
+    with pytest.warns(ff.AccuracyWarning, match="cannot place a jump") as warned:
+        result = ff.calibrate(column(9, 0), 0, t[:, None], [2.25, 4.75], u, free="sigma,drift", **job)
+    assert len(warned) == 1
     assert result.values == pytest.approx({"sigma": 0.6, "drift": 0.6}, rel=1e-7)
 
 

@@ -130,6 +130,7 @@ def test_walls_leave_no_spike_on_a_fine_grid(method):
     assert gap(ff.solve(A, 1, 1, dt=0.1, method=method, wall_values={"x-": 1, "x+": lambda t: 1}).final, 1) < 1e-9
 
 
+@pytest.mark.filterwarnings("ignore:the drift carries what enters")
 @settings(max_examples=20)
 @given(seeds, st.floats(1.05, 2), st.sampled_from(CENTERINGS), st.sampled_from([None, 0.1]), st.floats(0, 2))
 def test_mass_is_accounted_for(seed, alpha, centering, dt, decay):

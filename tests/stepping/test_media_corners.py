@@ -1,7 +1,6 @@
 """Media in the cases that ordinary runs seldom meet."""
 
 import numpy as np
-import pytest
 from support import gap, noise
 
 import fastfrac as ff

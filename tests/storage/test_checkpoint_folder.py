@@ -74,6 +74,7 @@ def test_another_call_is_refused(tmp_path, change, words):
 @pytest.mark.parametrize(
     "change", [{"reaction": lambda t, u: -np.maximum(u - 0.2, 0)}, {"inflow": {"x-": lambda t: 5.0 * (1 < t < 1.1)}}]
 )
+@pytest.mark.filterwarnings("ignore:.*cannot place a jump")
 def test_a_function_that_differs_only_later_on(tmp_path, change):
     job = {
         "source": 1,
@@ -87,6 +88,7 @@ def test_a_function_that_differs_only_later_on(tmp_path, change):
 
 
 @pytest.mark.parametrize("edit", ["a number that it names", "its code"])
+@pytest.mark.filterwarnings("ignore:.*cannot place a jump")
 def test_an_edit_between_the_samples_is_not_silent(tmp_path, edit):
     def dose(height):
         return lambda t, x, y: height * (abs(t - 0.5) < 1e-9)

@@ -166,7 +166,7 @@ def test_time_in_the_corner_may_head_the_row(command):
         ("time,10,20\n1,0,0\n2,5,0\n3,2,3\n4,1,2\n", "--columns t=1"),
         ("t,x (km),u\n1,3.1,0\n2,3.1,5\n3,3.1,2\n", "one sensor, at x = 3.1 km"),
         (long("t,x,u\n") + "4,0.03125,7\n", "line 50: t = 4, x = 0.03125 is repeated from line 34"),
-        (long("date,x,u\n", stamps=["1.3.24", "2.3.24", "4.3.24"]) + "Total,,7\n", "line 50, column 1: 'Total'"),
+        (long("date,x,u\n", stamps=["1.3.24", "2.3.24", "4.3.24"]) + "Spare,,7\n", "line 50, column 1: 'Spare'"),
     ],
     ids=lambda value: value[:24],
 )

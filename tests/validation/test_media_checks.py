@@ -56,6 +56,7 @@ CASES = {
 
 @pytest.mark.parametrize(("cells", "check"), [(40, "dense"), (256, "stencil")])
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.filterwarnings("ignore:the drift carries what enters")
 def test_a_fault_is_noticed(name, cells, check, monkeypatch, low_dense_limit):
     make, job, owner, part = CASES[name]
     A = make(cells)

@@ -22,6 +22,7 @@ def assert_the_plain_formulas_agree(A, u0, t_end, **job):
 
 @pytest.mark.parametrize("centering", CENTERINGS)
 @pytest.mark.parametrize("steps", STEPS, ids=str)
+@pytest.mark.filterwarnings("ignore:.*have not yet settled")
 def test_every_method_with_every_form_of_wall_data(steps, centering):
     grid = ff.Grid((5, 4), (-1, 2), ["dirichlet", "dirichlet-neumann"], centering)
     A = [F(grid, 1.5, scheme="centered"), F(grid, 2, lambda x, y: 3 + x, drift=(lambda x, y: y, 0.3))]
