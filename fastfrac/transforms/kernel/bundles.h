@@ -10,7 +10,7 @@ typedef struct {
 } Order;
 
 /* Bundles lie an odd number of entries apart, so that those of a group do not evict each other. */
-INLINE size_t bundle_stride(const Axis *axis) { return axis->length | 1; }
+INLINE size_t bundle_stride(const Axis *axis) { return axis->entries | 1; }
 
 INLINE void prefetch(const REAL *start, size_t count) {
     const char *end = (const char *)(start + count);
@@ -26,6 +26,11 @@ INLINE void move_columns(const Task *task, REAL *table, Complex *z, Order order,
     const size_t count = smaller(task->count * BUNDLE, lines - first), whole = count / BUNDLE, rest = count % BUNDLE;
     const size_t starts[2] = {first, task->pass->zigzag ? lines - first - count : first};
     const bool zigzag = task->pass->zigzag, is_far = n * lines * sizeof(REAL) > 65536;
+    /* The last bundle may be part empty. In a row that runs backwards, its first lanes are the last in memory. */
+    const Whole ends[2] = {(Whole)rest, zigzag ? BUNDLE : (Whole)rest};
+    const Bits some[2][2] = {
+        {lanes_between(0, ends[0]), lanes_between(0, ends[0] - WIDTH)},
+        {lanes_between(ends[1] - ends[0], ends[1]), lanes_between(ends[1] - ends[0] - WIDTH, ends[1] - WIDTH)}};
     for (size_t j = 0; j < n; j++) {
         REAL *row = table + j * lines + starts[j & 1];
         Complex *entry = z + order.places[j];
@@ -40,13 +45,12 @@ INLINE void move_columns(const Task *task, REAL *table, Complex *z, Order order,
             else *entry = v;
         }
         if (!rest) continue;
-        if (!storing) *entry = (Complex){{0}, {0}};
-        REAL *lanes = (REAL *)entry;
-        for (size_t lane = 0; lane < rest; lane++) {
-            REAL *at = backwards ? row + rest - 1 - lane : row + whole * BUNDLE + lane;
-            if (storing) *at = sign * lanes[lane];
-            else lanes[lane] = sign * *at;
-        }
+        REAL *at = backwards ? row + rest - BUNDLE : row + whole * BUNDLE;
+        const Bits *lanes = some[j & 1];
+        Complex v = storing ? *entry : (Complex){load_some(at, lanes[0]), load_some(at + WIDTH, lanes[1])};
+        v = scaled(backwards ? (Complex){reversed(v.im), reversed(v.re)} : v, sign);
+        if (storing) store_some(at, lanes[0], v.re), store_some(at + WIDTH, lanes[1], v.im);
+        else *entry = v;
     }
 }
 
@@ -63,28 +67,35 @@ typedef struct {
     bool imaginary_backwards;
 } Rows;
 
-/* Rows are read in square tiles, which are transposed in registers. `lanes` points at z->re or z->im. */
+/* The points from j on of each row, as a square tile that is transposed in registers. */
+INLINE void move_tile(REAL *const *rows, size_t at, size_t j, Vector *lanes, Order order, const int parity,
+                      const bool backwards, const bool storing) {
+    Vector tile[WIDTH];
+    if (!storing) {
+        UNROLL for (int r = 0; r < WIDTH; r++)
+            tile[r] = load(rows[r] + at);
+        transpose(tile);
+    }
+    UNROLL for (int c = 0; c < WIDTH; c++) {
+        Vector *entry = lanes + 2 * (size_t)order.places[j + c], *column = tile + (backwards ? WIDTH - 1 - c : c);
+        Vector v = storing ? *entry : *column;
+        *(storing ? column : entry) = (c + parity) & 1 ? v * order.odd_sign : v;
+    }
+    if (storing) {
+        transpose(tile);
+        UNROLL for (int r = 0; r < WIDTH; r++)
+            store(rows[r] + at, tile[r]);
+    }
+}
+
+/* `lanes` points at z->re or z->im. The last tile may overlap the one before. */
 INLINE void move_half(REAL *const *rows, size_t n, Vector *lanes, Order order, const bool backwards,
                       const bool storing) {
     size_t j = 0;
-    for (; j + WIDTH <= n; j += WIDTH) {
-        Vector tile[WIDTH];
-        const size_t at = backwards ? n - WIDTH - j : j;
-        if (!storing) {
-            UNROLL for (int r = 0; r < WIDTH; r++)
-                tile[r] = load(rows[r] + at);
-            transpose(tile);
-        }
-        UNROLL for (int c = 0; c < WIDTH; c++) {
-            Vector *entry = lanes + 2 * (size_t)order.places[j + c], *column = tile + (backwards ? WIDTH - 1 - c : c);
-            Vector v = storing ? *entry : *column;
-            *(storing ? column : entry) = c & 1 ? v * order.odd_sign : v;
-        }
-        if (storing) {
-            transpose(tile);
-            UNROLL for (int r = 0; r < WIDTH; r++)
-                store(rows[r] + at, tile[r]);
-        }
+    for (; j + WIDTH <= n; j += WIDTH) move_tile(rows, backwards ? n - WIDTH - j : j, j, lanes, order, 0, backwards, storing);
+    if (j && j < n) {
+        move_tile(rows, backwards ? 0 : n - WIDTH, n - WIDTH, lanes, order, n & 1, backwards, storing);
+        return;
     }
     for (; j < n; j++) {
         REAL *entry = (REAL *)(lanes + 2 * (size_t)order.places[j]), sign = j & 1 ? order.odd_sign : 1;
@@ -104,3 +115,13 @@ INLINE void move_rows(const Rows *rows, size_t n, Complex *z, Order order, const
 
 FUNCTION void load_rows(const Rows *rows, size_t n, Complex *z, Order order) { move_rows(rows, n, z, order, false); }
 FUNCTION void store_rows(const Rows *rows, size_t n, Complex *z, Order order) { move_rows(rows, n, z, order, true); }
+
+/* The factors of a bundle lie like the bundle itself, but in the order of the slots. */
+INLINE Complex factors_at(const REAL *factors, size_t slot) {
+    return (Complex){load(factors + slot * BUNDLE), load(factors + slot * BUNDLE + WIDTH)};
+}
+
+INLINE Complex with_factors(Complex modes, const REAL *factors, size_t slot) {
+    const Complex by = factors_at(factors, slot);
+    return (Complex){modes.re * by.re, modes.im * by.im};
+}

@@ -1,4 +1,4 @@
-/* Sharing sums and ranges between threads. */
+/* Sharing sums, ranges and complex modes between threads. */
 #include <stdlib.h>
 #include <string.h>
 
@@ -46,4 +46,34 @@ bool run_ranges(const Passes *code, const double *values, size_t fields, size_t 
     }
     free(job.ranges);
     return has_run;
+}
+
+typedef struct {
+    const Passes *code;
+    const Waves *waves;
+    size_t groups, pieces, frequencies; /* in a field; in a group; and in a piece */
+    size_t all_pieces, pieces_per_task;
+} WavesJob;
+
+static void mix_pieces(const void *context, int round, size_t task, void *scratch) {
+    const WavesJob *job = context;
+    const size_t stop = smaller((task + 1) * job->pieces_per_task, job->all_pieces);
+    const size_t frequencies = job->waves->slots - job->waves->halved_pairs;
+    for (size_t piece = task * job->pieces_per_task; piece < stop; piece++) {
+        const size_t group = piece / job->pieces, first = piece % job->pieces * job->frequencies;
+        job->code->waves(job->waves, group / job->groups, group % job->groups, first,
+                         smaller(first + job->frequencies, frequencies));
+    }
+    (void)round, (void)scratch;
+}
+
+bool run_waves(const Passes *code, const Waves *waves, size_t fields, int threads) {
+    const size_t frequencies = waves->slots - waves->halved_pairs;
+    WavesJob job = {.code = code, .waves = waves, .frequencies = smaller(ceil_div(PIECE, waves->run), frequencies)};
+    job.groups = (waves->sizes[0] - waves->pairs[0]) * (waves->sizes[1] - waves->pairs[1]);
+    job.pieces = ceil_div(frequencies, job.frequencies);
+    job.all_pieces = fields * job.groups * job.pieces;
+    job.pieces_per_task = ceil_div(PIECE, job.frequencies * waves->run);
+    const size_t tasks = ceil_div(job.all_pieces, job.pieces_per_task);
+    return pool_run(&(Work){.round_count = 1, .tasks = {tasks}, .run = mix_pieces, .context = &job}, threads);
 }

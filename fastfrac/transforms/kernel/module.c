@@ -10,47 +10,38 @@ static const char PLAN[] = "fastfrac.Plan";
 static const Py_ssize_t LONGEST_AXIS = 1 << 22;
 static const double MOST_POINTS = 0x1p36; /* so that the phases of twiddles fit in 64 bits */
 
-typedef struct {
-    const char *name;
-    const Passes *in_double, *in_single;
-} InstructionSet;
-
-extern const Passes passes_avx512_double, passes_avx512_float, passes_avx2_double, passes_avx2_float;
-extern const Passes passes_baseline_double, passes_baseline_float;
-
-static InstructionSet sets[3]; /* those of this processor, the fastest first */
-static int set_count;
-
-static void find_instruction_sets(void) {
-    set_count = 0;
-#ifdef __x86_64__
-    bool has_avx2 = __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
-    if (has_avx2 && __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq")) {
-        sets[set_count++] = (InstructionSet){"avx512", &passes_avx512_double, &passes_avx512_float};
-    }
-    if (has_avx2) sets[set_count++] = (InstructionSet){"avx2", &passes_avx2_double, &passes_avx2_float};
-#endif
-    sets[set_count++] = (InstructionSet){"baseline", &passes_baseline_double, &passes_baseline_float};
-}
-
 static PyObject *refuse(PyObject *kind, const char *message) {
     PyErr_SetString(kind, message);
     return NULL;
 }
 
 static const Passes *code_for(const char *name, Py_ssize_t itemsize) {
-    for (int i = 0; i < set_count && (itemsize == 4 || itemsize == 8); i++) {
-        if (!strcmp(name, sets[i].name)) return itemsize == 8 ? sets[i].in_double : sets[i].in_single;
-    }
-    refuse(PyExc_ValueError, "the instruction set must be one of instruction_sets(), and itemsize 4 or 8");
-    return NULL;
+    const Passes *code = passes_for(name, (size_t)itemsize);
+    if (!code) refuse(PyExc_ValueError, "the instruction set must be one of instruction_sets(), and itemsize 4 or 8");
+    return code;
 }
 
 static PyObject *instruction_sets(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(arguments)) {
-    return Py_BuildValue(set_count == 3   ? "(sss)"
-                         : set_count == 2 ? "(ss)"
-                                          : "(s)",
-                         sets[0].name, sets[1].name, sets[2].name);
+    int count = 0;
+    while (instruction_set_name(count)) count++;
+    PyObject *names = PyTuple_New(count);
+    for (int i = 0; names && i < count; i++) {
+        PyObject *name = PyUnicode_FromString(instruction_set_name(i));
+        if (!name || PyTuple_SetItem(names, i, name)) Py_CLEAR(names);
+    }
+    return names;
+}
+
+static PyObject *cost(PyObject *Py_UNUSED(module), PyObject *arguments) {
+    Py_ssize_t length;
+    if (!PyArg_ParseTuple(arguments, "n", &length)) return NULL;
+    if (length < 1 || length > 2 * LONGEST_AXIS) return refuse(PyExc_ValueError, "a length must be from 1 to 2^23");
+    return PyFloat_FromDouble(fft_cost((size_t)length));
+}
+
+static PyObject *scratch_bytes(PyObject *Py_UNUSED(module), PyObject *capsule) {
+    const Plan *plan = PyCapsule_GetPointer(capsule, PLAN);
+    return plan ? PyLong_FromSize_t(plan->scratch) : NULL;
 }
 
 static PyObject *width(PyObject *Py_UNUSED(module), PyObject *arguments) {
@@ -77,15 +68,12 @@ static bool parse_axis(PyObject *item, size_t *length, Walls *walls, bool *skipp
                  : !PyArg_Parse(item, "(niip)", &n, &walls->low, &walls->high, &walls->on_nodes)) {
         return false;
     }
-    if (n < 1 || (!*skipped && (n > LONGEST_AXIS || !is_supported_length(fft_length((size_t)n, *walls))))) {
-        return refuse(PyExc_ValueError, "a length must be at most 2^22, with no prime factor above 7");
-    }
+    if (n < 1 || (!*skipped && n > LONGEST_AXIS)) return refuse(PyExc_ValueError, "a length must be from 1 to 2^22");
     bool reflects = (walls->low == 1 || walls->low == -1) && (walls->high == 1 || walls->high == -1);
     if (!*skipped && !reflects && (walls->low || walls->high)) {
         return refuse(PyExc_ValueError, "the signs of two walls must each be 1 or -1, or both be 0");
     }
-    if (walls->on_nodes && (!reflects || walls->low != walls->high))
-        return refuse(PyExc_ValueError, "nodes need two like walls");
+    if (walls->on_nodes && (!reflects || n < 2)) return refuse(PyExc_ValueError, "nodes need two walls, with one on each");
     *length = (size_t)n;
     return true;
 }
@@ -171,12 +159,24 @@ static bool overlap(const Py_buffer *a, const Py_buffer *b) {
 
 static int clamp_threads(int threads) { return threads < 1 ? 1 : threads > MOST_THREADS ? MOST_THREADS : threads; }
 
+static PyObject *run_call(const Plan *plan, const Call *call, int threads, Buffers *buffers) {
+    bool has_run;
+    Py_BEGIN_ALLOW_THREADS;
+    has_run = plan_run(plan, call, clamp_threads(threads));
+    Py_END_ALLOW_THREADS;
+    if (!has_run) PyErr_NoMemory();
+    return release(buffers);
+}
+
 static PyObject *run(Way way, PyObject *arguments) {
     PyObject *capsule, *from, *to, *table = NULL;
-    int threads;
-    if (!PyArg_ParseTuple(arguments, way == APPLY ? "OiOOO" : "OiOO", &capsule, &threads, &from, &to, &table))
+    int threads, is_complex = false;
+    if (!PyArg_ParseTuple(arguments, way == APPLY ? "OiOOO|p" : "OiOO", &capsule, &threads, &from, &to, &table,
+                          &is_complex))
         return NULL;
     const Plan *plan = PyCapsule_GetPointer(capsule, PLAN);
+    if (plan && is_complex && plan->passes[plan->pass_count - 1].axis.walls.low)
+        return refuse(PyExc_ValueError, "complex factors need a periodic first axis");
     if (!plan) return NULL;
     Buffers buffers;
     buffers.count = 0;
@@ -195,12 +195,10 @@ static PyObject *run(Way way, PyObject *arguments) {
                (factors && overlap(factors, target))) {
         refuse(PyExc_ValueError, "the target may be the source, but must not overlap any array otherwise");
     } else if (fields) {
-        bool has_run;
-        Py_BEGIN_ALLOW_THREADS;
-        has_run = plan_run(plan, way, fields, source->buf, target->buf, factors ? factors->buf : NULL,
-                           clamp_threads(threads));
-        Py_END_ALLOW_THREADS;
-        if (!has_run) PyErr_NoMemory();
+        Call call = {.way = way, .fields = fields, .source = source->buf, .target = target->buf};
+        call.factors = factors ? factors->buf : NULL;
+        call.has_complex_factors = is_complex;
+        return run_call(plan, &call, threads, &buffers);
     }
     return release(&buffers);
 }
@@ -208,6 +206,88 @@ static PyObject *run(Way way, PyObject *arguments) {
 static PyObject *forward(PyObject *Py_UNUSED(module), PyObject *arguments) { return run(FORWARD, arguments); }
 static PyObject *backward(PyObject *Py_UNUSED(module), PyObject *arguments) { return run(BACKWARD, arguments); }
 static PyObject *apply(PyObject *Py_UNUSED(module), PyObject *arguments) { return run(APPLY, arguments); }
+
+static bool parse_way(const char *name, Way *way) {
+    static const char *const names[] = {[FORWARD] = "forward", [BACKWARD] = "backward", [APPLY] = "apply"};
+    for (*way = FORWARD; *way <= APPLY; ++*way) {
+        if (!strcmp(name, names[*way])) return true;
+    }
+    return refuse(PyExc_ValueError, "the way must be forward, backward or apply");
+}
+
+static PyObject *part_of_pass(PyObject *Py_UNUSED(module), PyObject *arguments) {
+    PyObject *capsule, *array, *table = NULL;
+    const char *way;
+    int threads, number;
+    Py_ssize_t first, stop;
+    Call call = {.fields = 1};
+    if (!PyArg_ParseTuple(arguments, "Oiis(nn)O|O", &capsule, &threads, &number, &way, &first, &stop, &array, &table))
+        return NULL;
+    const Plan *plan = PyCapsule_GetPointer(capsule, PLAN);
+    if (!plan || !parse_way(way, &call.way)) return NULL;
+    const Pass *pass = number >= 0 && number < plan->pass_count ? plan->passes + number : NULL;
+    if (!pass || pass->blocks != 1 || !pass->lines || first < 0 || stop < first ||
+        (size_t)stop > bundle_count(pass, pass->lines, plan->code->width) || (call.way == APPLY) != (table != NULL)) {
+        return refuse(PyExc_ValueError, "a part is some bundles of a pass over one table, with factors if it applies");
+    }
+    Buffers buffers;
+    buffers.count = 0;
+    const Py_buffer *field = borrow(&buffers, array, plan->itemsize, PyBUF_WRITABLE);
+    const Py_buffer *factors = field && table ? borrow(&buffers, table, plan->itemsize, 0) : NULL;
+    if (PyErr_Occurred() || !field) return release(&buffers);
+    const size_t factor_count = (size_t)(stop - first) * pass->axis.n * 2 * plan->code->width;
+    if ((size_t)field->len != plan->modes * plan->itemsize ||
+        (factors && ((size_t)factors->len != factor_count * plan->itemsize || overlap(factors, field)))) {
+        refuse(PyExc_ValueError, "the field must have the size of the plan's modes, and the factors that of the part");
+    }
+    if (PyErr_Occurred() || first == stop) return release(&buffers);
+    call.source = call.target = field->buf;
+    call.factors = factors ? factors->buf : NULL;
+    call.only_pass = pass;
+    call.first_bundle = (size_t)first;
+    call.stop_bundle = (size_t)stop;
+    return run_call(plan, &call, threads, &buffers);
+}
+
+static PyObject *waves(PyObject *Py_UNUSED(module), PyObject *arguments) {
+    const char *name, *way;
+    PyObject *reals, *complexes;
+    Py_ssize_t itemsize, sizes[3], pairs[3], run;
+    int threads;
+    Waves job;
+    if (!PyArg_ParseTuple(arguments, "sn((nn)(nn)(nn)n)isOO", &name, &itemsize, sizes, pairs, sizes + 1, pairs + 1,
+                          sizes + 2, pairs + 2, &run, &threads, &way, &reals, &complexes))
+        return NULL;
+    const Passes *code = code_for(name, itemsize);
+    if (!code || !parse_way(way, &job.way)) return NULL;
+    double points = (double)run;
+    for (int a = 0; a < 3; a++) points *= sizes[a] > 0 && pairs[a] >= 0 && pairs[a] <= sizes[a] / 2 ? (double)sizes[a] : 0;
+    if (points < 1 || points > 2 * MOST_POINTS) return refuse(PyExc_ValueError, "each axis needs slots for its pairs");
+    Buffers buffers;
+    buffers.count = 0;
+    const Py_buffer *real = borrow(&buffers, reals, (size_t)itemsize, job.way == FORWARD ? 0 : PyBUF_WRITABLE);
+    const Py_buffer *complex =
+        real ? borrow(&buffers, complexes, (size_t)itemsize, job.way == FORWARD ? PyBUF_WRITABLE : 0) : NULL;
+    if (!complex) return release(&buffers);
+    const Py_ssize_t slot_bytes = sizes[0] * sizes[1] * run * itemsize, fields = real->len / (slot_bytes * sizes[2]);
+    if (real->len != fields * slot_bytes * sizes[2] || overlap(real, complex) ||
+        complex->len != (job.way == APPLY ? 1 : fields) * 2 * slot_bytes * (sizes[2] - pairs[2])) {
+        refuse(PyExc_ValueError, "the real and the complex modes must fit the axes, and lie apart");
+        return release(&buffers);
+    }
+    for (int a = 0; a < 2; a++) job.sizes[a] = (size_t)sizes[a], job.pairs[a] = (size_t)pairs[a];
+    job.slots = (size_t)sizes[2];
+    job.halved_pairs = (size_t)pairs[2];
+    job.run = (size_t)run;
+    job.real_modes = real->buf;
+    job.complex_modes = complex->buf;
+    bool has_run;
+    Py_BEGIN_ALLOW_THREADS;
+    has_run = run_waves(code, &job, (size_t)fields, clamp_threads(threads));
+    Py_END_ALLOW_THREADS;
+    if (!has_run) PyErr_NoMemory();
+    return release(&buffers);
+}
 
 /* The values of an array of `bytes` bytes. If it is read, it is either the target or apart from it. */
 static const double *doubles(Buffers *buffers, PyObject *array, size_t bytes) {
@@ -319,6 +399,10 @@ static PyMethodDef functions[] = {
     {"forward", forward, METH_VARARGS, NULL},
     {"backward", backward, METH_VARARGS, NULL},
     {"apply", apply, METH_VARARGS, NULL},
+    {"part_of_pass", part_of_pass, METH_VARARGS, NULL},
+    {"waves", waves, METH_VARARGS, NULL},
+    {"cost", cost, METH_VARARGS, NULL},
+    {"scratch_bytes", scratch_bytes, METH_O, NULL},
     {"sum", sum_terms, METH_VARARGS, NULL},
     {"ranges", ranges, METH_VARARGS, NULL},
     {NULL, NULL, 0, NULL},
@@ -332,6 +416,5 @@ static struct PyModuleDef definition = {
 };
 
 PyMODINIT_FUNC PyInit__kernel(void) {
-    find_instruction_sets();
     return PyModuleDef_Init(&definition);
 }

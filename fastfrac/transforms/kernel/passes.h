@@ -3,18 +3,15 @@
 #include "fft.h"
 #include "bundles.h"
 #include "members.h"
+#include "nodes.h"
 
 INLINE Order point_order(const Axis *axis, int odd_sign) {
     return (Order){axis->place_of_point, odd_sign < 0 ? -1 : 1};
 }
 INLINE Order slot_order(const Axis *axis) { return (Order){axis->place_of_slot, 1}; }
 
-INLINE Complex with_factors(Complex modes, const REAL *factors, size_t slot) {
-    return (Complex){modes.re * load(factors + slot * BUNDLE), modes.im * load(factors + slot * BUNDLE + WIDTH)};
-}
-
 /* From a frequency and its mirror image to two modes of both real lines, and back. */
-INLINE void pair_modes(const Axis *axis, Complex *z, const REAL *factors, const Way way) {
+INLINE void pair_modes(const Axis *axis, Complex *z, const REAL *factors, const Way way, const bool is_complex) {
     const uint32_t *places = axis->place_of_slot;
     const Twiddle *phases = axis->phases, *inverse_phases = axis->inverse_phases;
     const size_t pairs = axis->pairs;
@@ -24,8 +21,13 @@ INLINE void pair_modes(const Axis *axis, Complex *z, const REAL *factors, const 
             Complex a = rotated(first, phases[i]), b = rotated_back(second, phases[i]);
             first = add(a, b), second = (Complex){a.im - b.im, b.re - a.re};
         }
-        if (way == APPLY)
+        if (is_complex) {
+            const Complex real = subtract(with_factors(first, factors, 2 * i), with_factors(second, factors, 2 * i + 1));
+            second = add(with_factors(second, factors, 2 * i), with_factors(first, factors, 2 * i + 1));
+            first = real;
+        } else if (way == APPLY) {
             first = with_factors(first, factors, 2 * i), second = with_factors(second, factors, 2 * i + 1);
+        }
         if (way != FORWARD) {
             Complex a = plus_i(first, second), b = minus_i(first, second);
             first = rotated_back(a, inverse_phases[i]), second = rotated(b, inverse_phases[i]);
@@ -39,51 +41,30 @@ INLINE void pair_modes(const Axis *axis, Complex *z, const REAL *factors, const 
 }
 
 /* In a row of a fold, each frequency holds two modes: its real and its imaginary part. */
-INLINE void row_modes(const Axis *axis, Complex *z, const REAL *factors, const Way way) {
+INLINE void row_modes(const Axis *axis, Complex *z, const REAL *factors, const Way way, const bool is_complex) {
     const Twiddle *phases = axis->phases, *inverse_phases = axis->inverse_phases;
     const size_t n = axis->n;
     for (size_t slot = 0; slot < n; slot++) {
         Complex *entry = z + axis->place_of_slot[slot],
                 modes = way == BACKWARD ? *entry : rotated(*entry, phases[slot]);
-        if (way == APPLY) modes = with_factors(modes, factors, slot);
+        if (is_complex) modes = product(modes, factors_at(factors, slot));
+        else if (way == APPLY) modes = with_factors(modes, factors, slot);
         *entry = way == FORWARD ? modes : rotated_back(modes, inverse_phases[slot]);
     }
 }
 
-/* On nodes the continued line is even or odd, and so is its FFT. An odd one is imaginary. */
-FUNCTION void node_modes(const Axis *axis, Complex *z, const REAL *factors, Way way) {
-    const size_t n = axis->n, length = axis->length;
-    const REAL sign = (REAL)axis->walls.low, norm = (REAL)(1.0 / (double)length);
-    for (size_t k = 0; k < n; k++) {
-        Complex *entry = z + axis->place_of_slot[k], modes = *entry;
-        if (sign < 0 && way != BACKWARD) modes = (Complex){-modes.im, modes.re};
-        if (way == APPLY) modes = with_factors(modes, factors, k);
-        if (way != FORWARD) {
-            modes = scaled(sign < 0 ? (Complex){modes.im, -modes.re} : modes, norm);
-            if (k) z[axis->place_of_slot[length - k]] = scaled(modes, sign);
-        }
-        *entry = sign < 0 && (k == 0 || k == n - 1) ? (Complex){{0}, {0}} : modes;
-    }
-}
-
-/* A node on an absorbing wall is 0, on the way there and on the way back. */
-INLINE void continue_nodes(const Axis *axis, Complex *z, const bool back) {
-    if (axis->walls.low < 0) z[0] = z[axis->n - 1] = (Complex){{0}, {0}};
-    for (size_t j = axis->n; j < axis->length && !back; j++) z[j] = scaled(z[axis->length - j], (REAL)axis->walls.low);
-}
-
-FUNCTION void find_modes(const Pass *pass, Complex *z, const REAL *factors, Way way) {
-    const Axis *axis = &pass->axis;
-    if (axis->walls.on_nodes) {
-        node_modes(axis, z, factors, way);
-    } else if (pass->columns) {
-        if (way == FORWARD) row_modes(axis, z, NULL, FORWARD);
-        else if (way == BACKWARD) row_modes(axis, z, NULL, BACKWARD);
-        else row_modes(axis, z, factors, APPLY);
+FUNCTION void find_modes(const Task *task, Complex *z, const REAL *factors) {
+    const Axis *axis = &task->pass->axis;
+    if (task->pass->columns) {
+        if (task->way == FORWARD) row_modes(axis, z, NULL, FORWARD, false);
+        else if (task->way == BACKWARD) row_modes(axis, z, NULL, BACKWARD, false);
+        else if (task->has_complex_factors) row_modes(axis, z, factors, APPLY, true);
+        else row_modes(axis, z, factors, APPLY, false);
     } else {
-        if (way == FORWARD) pair_modes(axis, z, NULL, FORWARD);
-        else if (way == BACKWARD) pair_modes(axis, z, NULL, BACKWARD);
-        else pair_modes(axis, z, factors, APPLY);
+        if (task->way == FORWARD) pair_modes(axis, z, NULL, FORWARD, false);
+        else if (task->way == BACKWARD) pair_modes(axis, z, NULL, BACKWARD, false);
+        else if (task->has_complex_factors) pair_modes(axis, z, factors, APPLY, true);
+        else pair_modes(axis, z, factors, APPLY, false);
     }
 }
 
@@ -92,7 +73,6 @@ INLINE void prepare_points(const Pass *pass, size_t bundle, Complex *z, const bo
     const Axis *axis = &pass->axis;
     const size_t n = axis->n;
     const Twiddle *shifts = axis->shifts;
-    if (axis->walls.on_nodes) continue_nodes(axis, z, back);
     if (shifts) {
         for (size_t j = 0; j < n; j++) z[j] = back ? rotated_back(z[j], shifts[j]) : rotated(z[j], shifts[j]);
     }
@@ -113,15 +93,21 @@ INLINE void prepare_points(const Pass *pass, size_t bundle, Complex *z, const bo
 FUNCTION void transform_bundle(const Task *task, size_t bundle, Complex *z) {
     const Pass *pass = task->pass;
     const Axis *axis = &pass->axis;
+    Complex *work = (Complex *)task->scratch + pass->group * bundle_stride(axis);
+    /* Lines that are each a field of their own share one set of factors. */
+    const size_t offset = pass->lines ? (bundle - task->first) * axis->n * BUNDLE : 0;
+    const REAL *factors = task->way == APPLY ? (const REAL *)task->factors + offset : NULL;
+    if (axis->walls.on_nodes) {
+        transform_nodes(axis, z, work, factors, task->way);
+        return;
+    }
     if (task->way != BACKWARD) {
         prepare_points(pass, bundle, z, false);
-        fft_forward(z, axis->length, axis->stages, axis->stage_count);
+        fft_forward(&axis->fft, z, work);
     }
-    /* Lines that are each a field of their own share one set of factors. */
-    const size_t offset = pass->lines ? bundle * axis->n * BUNDLE : 0;
-    find_modes(pass, z, task->way == APPLY ? (const REAL *)task->factors + offset : NULL, task->way);
+    find_modes(task, z, factors);
     if (task->way != FORWARD) {
-        fft_backward(z, axis->length, axis->stages, axis->stage_count);
+        fft_backward(&axis->fft, z, work);
         prepare_points(pass, bundle, z, true);
     }
 }
@@ -164,7 +150,7 @@ FUNCTION void transform(const Task *task) {
         store_columns(task, z, out);
         return;
     }
-    REAL *spare = (REAL *)(z + stride);
+    REAL *spare = (REAL *)(z + stride + axis->fft.work);
     for (size_t bundle = task->first; bundle < task->first + task->count; bundle++) {
         memset(spare, 0, n * sizeof(REAL));
         Rows rows = rows_of(task, bundle, task->source, from_modes, spare);

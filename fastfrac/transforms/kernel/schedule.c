@@ -18,16 +18,16 @@ typedef struct {
 
 typedef struct {
     const Plan *plan;
-    size_t fields, source_size, target_size;
-    const char *source, *factors;
-    char *target;
+    const Call *call;
+    size_t source_size, target_size;
     Step steps[2 * MOST_AXES];
     Round rounds[2 * MOST_AXES];
 } Job;
 
 /* On one short axis, the fields of a batch are the lines of one block. */
-static size_t lines_of(const Job *job, const Pass *pass) { return pass->lines ? pass->lines : job->fields; }
+static size_t lines_of(const Job *job, const Pass *pass) { return pass->lines ? pass->lines : job->call->fields; }
 static size_t bundles_of(const Job *job, const Pass *pass) {
+    if (job->call->only_pass) return job->call->stop_bundle - job->call->first_bundle;
     return bundle_count(pass, lines_of(job, pass), job->plan->code->width);
 }
 
@@ -37,11 +37,16 @@ static void run_bundles(const Job *job, int step, size_t field, size_t block, si
     const Pass *pass = job->steps[step].pass;
     const size_t offset = block * (plan->points / pass->blocks);
     Task task = {.pass = pass, .way = job->steps[step].way, .lines = lines_of(job, pass), .scratch = scratch};
-    task.target = job->target + (field * job->target_size + offset) * plan->itemsize;
-    task.source = step ? task.target : job->source + (field * job->source_size + offset) * plan->itemsize;
-    if (task.way == APPLY) task.factors = job->factors + block * (plan->factors / pass->blocks) * plan->itemsize;
-    for (task.first = first; task.first < stop; task.first += pass->group) {
-        task.count = smaller(pass->group, stop - task.first);
+    const Call *call = job->call;
+    const size_t factor_bytes = pass->lines ? pass->axis.n * 2 * plan->code->width * plan->itemsize : 0; /* a bundle's */
+    task.has_complex_factors = call->has_complex_factors;
+    task.target = (char *)call->target + (field * job->target_size + offset) * plan->itemsize;
+    task.source = step ? task.target : (const char *)call->source + (field * job->source_size + offset) * plan->itemsize;
+    for (size_t bundle = first; bundle < stop; bundle += pass->group) {
+        task.first = call->first_bundle + bundle;
+        task.count = smaller(pass->group, stop - bundle);
+        if (task.way == APPLY)
+            task.factors = (const char *)call->factors + (block * bundles_of(job, pass) + bundle) * factor_bytes;
         plan->code->transform(&task);
     }
 }
@@ -69,7 +74,12 @@ static bool shares_evenly(size_t tasks, int threads) {
     return tasks % (size_t)threads == 0 || tasks >= 4 * (size_t)threads;
 }
 
-static int list_steps(const Plan *plan, Way way, Step *steps) {
+static int list_steps(const Plan *plan, const Call *call, Step *steps) {
+    const Way way = call->way;
+    if (call->only_pass) {
+        steps[0] = (Step){call->only_pass, way};
+        return 1;
+    }
     int count = 0, last = plan->pass_count - 1;
     for (int p = 0; p < last && way != BACKWARD; p++) steps[count++] = (Step){plan->passes + p, FORWARD};
     steps[count++] = (Step){plan->passes + last, way};
@@ -77,13 +87,13 @@ static int list_steps(const Plan *plan, Way way, Step *steps) {
     return count;
 }
 
-bool plan_run(const Plan *plan, Way way, size_t fields, const void *source, void *target, const void *factors,
-              int threads) {
-    Job job = {.plan = plan, .fields = fields, .source = source, .target = target, .factors = factors};
-    job.source_size = way == BACKWARD ? plan->modes : plan->points;
-    job.target_size = way == FORWARD ? plan->modes : plan->points;
+bool plan_run(const Plan *plan, const Call *call, int threads) {
+    const size_t fields = call->fields;
+    Job job = {.plan = plan, .call = call};
+    job.source_size = call->way == BACKWARD ? plan->modes : plan->points;
+    job.target_size = call->way == FORWARD ? plan->modes : plan->points;
     Work work = {.scratch = plan->scratch, .run = run_task, .context = &job};
-    const int steps = list_steps(plan, way, job.steps);
+    const int steps = list_steps(plan, call, job.steps);
     const bool is_small = plan->points * plan->itemsize <= IN_CACHE_BYTES;
 
     for (int step = 0; step < steps; step += job.rounds[work.round_count++].count) {

@@ -1,4 +1,5 @@
-/* Vectors of WIDTH numbers of type REAL, compiled for TARGET. The including file defines those three. */
+/* Vectors of WIDTH numbers of type REAL, compiled for TARGET. The including file defines those three, and
+ * LOAD_LANES and STORE_LANES if there are instructions for them. */
 #pragma once
 #include <string.h>
 
@@ -55,11 +56,45 @@ INLINE Complex product_conj(Complex a, Complex w) { return TIMES_CONJ(a, w); }
 #define SHUFFLE(a, b, PICK, arg) __builtin_shuffle(a, b, (__typeof__(a < b)){LANES(WIDTH, PICK, arg)})
 #endif
 
+#define LANE(lane, first) ((first) + (lane))
+#define EVERY_OTHER(lane, first) ((first) + 2 * (lane))
+#define ZIP(lane, first) ((first) + (lane) / 2 + (lane) % 2 * WIDTH)
 #define REVERSE(lane, last) ((last) - (lane))
 #define KEEP_LOW(lane, bit) ((lane) & (bit) ? WIDTH + (lane) - (bit) : (lane))
 #define KEEP_HIGH(lane, bit) ((lane) & (bit) ? WIDTH + (lane) : (lane) + (bit))
 
 INLINE Vector reversed(Vector v) { return SHUFFLE(v, v, REVERSE, WIDTH - 1); }
+
+/* Between two vectors that hold real and imaginary parts in turn, and one that holds each. */
+INLINE Complex unzipped(Complex v) {
+    return (Complex){SHUFFLE(v.re, v.im, EVERY_OTHER, 0), SHUFFLE(v.re, v.im, EVERY_OTHER, 1)};
+}
+INLINE Complex zipped(Complex v) {
+    return (Complex){SHUFFLE(v.re, v.im, ZIP, 0), SHUFFLE(v.re, v.im, ZIP, WIDTH / 2)};
+}
+
+/* The lanes from `first` up to `stop`; either may lie outside the vector. */
+INLINE Bits lanes_between(Whole first, Whole stop) {
+    const Bits lanes = {LANES(WIDTH, LANE, 0)};
+    return (Bits)((lanes >= first) & (lanes < stop));
+}
+
+/* These touch only the memory of the `lanes`, and the others are loaded as 0. */
+#ifdef LOAD_LANES
+INLINE Vector load_some(const REAL *from, Bits lanes) { return (Vector)LOAD_LANES(from, lanes); }
+INLINE void store_some(REAL *to, Bits lanes, Vector v) { STORE_LANES(to, lanes, v); }
+#else
+INLINE Vector load_some(const REAL *from, Bits lanes) {
+    Vector v = {0};
+    UNROLL for (int lane = 0; lane < WIDTH; lane++)
+        if (lanes[lane]) v[lane] = from[lane];
+    return v;
+}
+INLINE void store_some(REAL *to, Bits lanes, Vector v) {
+    UNROLL for (int lane = 0; lane < WIDTH; lane++)
+        if (lanes[lane]) to[lane] = v[lane];
+}
+#endif
 
 /* Exchanges one bit of the row number with that bit of the lane number. */
 #define EXCHANGE(tile, bit)                                                                                            \

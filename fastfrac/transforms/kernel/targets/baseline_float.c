@@ -3,5 +3,6 @@
 #define REAL float
 #define WIDTH 4
 #include "../passes.h"
+#include "../waves.h"
 
-const Passes passes_baseline_float = {WIDTH, transform, NULL, NULL};
+const Passes passes_baseline_float = {WIDTH, transform, mix_waves, NULL, NULL};
