@@ -9,7 +9,7 @@ SOURCE = "fastfrac/transforms/kernel"
 kernel = Extension(
     "fastfrac.transforms._kernel",
     sorted(glob(f"{SOURCE}/**/*.c", recursive=True)),
-    depends=sorted(glob(f"{SOURCE}/*.h")),
+    depends=sorted(glob(f"{SOURCE}/**/*.h", recursive=True)),
     define_macros=[("Py_LIMITED_API", "0x030B0000")],
     extra_compile_args=["-std=gnu11", "-O2", "-g0", "-ffp-contract=fast", "-fvisibility=hidden", "-pthread"],
     extra_link_args=["-pthread"],

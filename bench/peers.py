@@ -21,9 +21,14 @@ def _threads(u: Array) -> int:
     return cores() if u.size >= 2**14 else 1
 
 
+def _factors(A: ff.FractionalDiffusion, tau: float, u: Array) -> Array:
+    factors = 1 / (1 - tau * A.eigenvalues)
+    return factors.astype(np.result_type(u, np.complex64) if np.iscomplexobj(factors) else u.dtype)
+
+
 def scipy_step(A: ff.FractionalDiffusion, tau: float, u: Array) -> Step:
     grid, line = A.grid, box_of(A.grid).lines[0]
-    factors = (1 / (1 - tau * A.eigenvalues)).astype(u.dtype)
+    factors = _factors(A, tau, u)
     many = grid.ndim > 1
     options = {"workers": _threads(u), **({"axes": range(-grid.ndim, 0)} if many else {})}
     forward, inverse = (getattr(scipy.fft, i + line.walls.transform + "n" * many) for i in ("", "i"))
@@ -50,7 +55,7 @@ def scipy_step(A: ff.FractionalDiffusion, tau: float, u: Array) -> Step:
 
 def ducc_step(A: ff.FractionalDiffusion, tau: float, u: Array) -> Step:
     line, axes = box_of(A.grid).lines[0], tuple(range(u.ndim - A.grid.ndim, u.ndim))
-    factors, options = (1 / (1 - tau * A.eigenvalues)).astype(u.dtype), {"axes": axes, "nthreads": _threads(u)}
+    factors, options = _factors(A, tau, u), {"axes": axes, "nthreads": _threads(u)}
     if line.walls.periodic:
         factors = factors[..., : u.shape[-1] // 2 + 1].copy()
         forward, inverse = (

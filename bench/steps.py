@@ -27,9 +27,15 @@ PEERS = {
 
 
 def compare(
-    shape: Any, rivals: list[str], batch: int = 0, dtype: str = "float64", seconds: float = 1.5, **walls: str
+    shape: Any,
+    rivals: list[str],
+    batch: int = 0,
+    dtype: str = "float64",
+    seconds: float = 1.5,
+    drift: Any = 0,
+    **walls: str,
 ) -> dict[str, Any]:
-    A = ff.FractionalDiffusion(ff.Grid(shape, **walls), 1.5)
+    A = ff.FractionalDiffusion(ff.Grid(shape, **walls), 1.5, drift=drift)
     tau = min(A.grid.spacing) ** 1.5  # so short that no factor is negligible
     u = np.random.default_rng(0).standard_normal((batch,) * bool(batch) + A.grid.shape).astype(dtype)
     planning, step = timed(lambda: A.resolvent(tau, dtype=dtype))
@@ -83,9 +89,48 @@ def boxes() -> None:
     report.publish("boxes", report.table(["cells", "step", *kinds, "in copies"], rows))
 
 
+def _row(shape: Any, **options: Any) -> list[str]:
+    t = compare(shape, ["SciPy", "ducc0"], seconds=1, **options)
+    return [size(shape), duration(t["fastfrac"]), *_leads(t, ["SciPy", "ducc0"])]
+
+
+def awkward_boxes() -> None:
+    shapes = [(130, 130), (1023, 1023), (1009, 1013), (101,) * 3, (110,) * 3, (181, 217, 181)]
+    report.publish("awkward-boxes", report.table(["cells", "step", "SciPy", "ducc0"], list(map(_row, shapes))))
+
+
+def random_shapes(count: int = 30) -> list[tuple[int, ...]]:
+    """Plates and volumes in turn. The sides are uniform in their logarithm."""
+    random, shapes = np.random.default_rng(0), []
+    while len(shapes) < count:
+        shape = tuple(round(2**power) for power in random.uniform(5, 10, 2 + len(shapes) % 2))
+        if math.prod(shape) <= 2**23:
+            shapes.append(shape)
+    return sorted(shapes, key=math.prod)
+
+
+def random_boxes() -> None:
+    shapes = random_shapes()
+    times = [compare(shape, ["SciPy", "ducc0"], seconds=1) for shape in shapes]
+    leads = np.array([[t[name] / t["fastfrac"] for name in ("SciPy", "ducc0")] for t in times])
+    rows = [
+        [size(shape), duration(t["fastfrac"]), *map(ratio, lead)]
+        for shape, t, lead in zip(shapes, times, leads, strict=True)
+    ]
+    rows.append(["**median**", "", *map(ratio, np.median(leads, axis=0))])
+    rows.append(["**worst**", "", *map(ratio, leads.min(axis=0))])
+    report.publish("random-boxes", report.table(["cells", "step", "SciPy", "ducc0"], rows))
+
+
+def drifts() -> None:
+    shapes = [(2**10,), (2**16,), (2**20,), (512, 512), (128, 128, 128)]
+    rows = [_row(shape, boundary="periodic", drift=(3, -2, 1)[: len(shape)]) for shape in shapes]
+    report.publish("drifts", report.table(["cells", "step", "SciPy", "ducc0"], rows))
+
+
 def other_cases() -> None:
     cases: list[tuple[Any, dict[str, Any]]] = [
-        *((n, {}) for n in (1009, 65_537, 1_000_003, 3**13, 7**4 * 11 * 13, (1009, 1013))),
+        *((n, {}) for n in (1009, 65_537, 1_000_003, 3**13, 7**4 * 11 * 13, (4, 2**18))),
         *((n, {"centering": "node"}) for n in (2**12 + 1, 10**6, (513, 513))),
         ((64, 64), {"batch": 256}),
     ]

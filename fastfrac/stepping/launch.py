@@ -150,7 +150,7 @@ def _linear_part(problem: Problem, job: Job, is_adaptive: bool, threads: int, ke
         transforms.compiled.instruction_set_for(job.backend)
         require_for_a_medium(problem, job.schedule, job.rule, kept)
         if all(A.is_diagonal for A in problem.operators):
-            return WavePart(problem, threads)
+            return WavePart(problem, job.backend, threads)
         return KrylovPart(problem, job.backend, threads, job.rtol if job.dt is None else min(job.rtol, _RTOL_WITH_DT))
     if job.backend != "dense":
         steps = _GUESSED_ADAPTIVE_STEPS if is_adaptive else job.schedule.steps_to(job.t_end)

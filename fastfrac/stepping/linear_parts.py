@@ -127,11 +127,11 @@ def _accumulate(out: Array, terms: Sequence[Term], scratch: Sequence[Array]) -> 
 class WavePart(LinearPart):
     """Diagonal too, but with complex eigenvalues."""
 
-    def __init__(self, problem: Problem, threads: int) -> None:
-        self._waves = waves = Waves(problem.box, DOUBLE, threads)
+    def __init__(self, problem: Problem, backend: str, threads: int) -> None:
+        self._waves = waves = Waves(problem.box, backend, DOUBLE, threads)
         self.name, self.has_cheap_phis = waves.name, problem.box.size <= _SMALL
         self.shape = problem.state_shape[: -problem.box.ndim] + waves.mode_shape
-        tables = np.array([waves.tabulate(A.eigenvalues_of) for A in problem.operators])
+        tables = np.array([waves.as_complex(waves.tabulate(A.eigenvalues_of)) for A in problem.operators])
         within_species = (1,) * (len(problem.shape) - problem.box.ndim - 1)
         self._eigenvalues = tables.reshape(-1, *within_species, *tables[0].shape) if problem.is_system else tables[0]
 

@@ -70,7 +70,7 @@ class _ScipyLocal:
 
 
 def _local(lines: Sequence[Line], dtype: DType, instruction_set: str | None, down_columns: bool) -> _Local:
-    if instruction_set and all(layouts.is_supported(line) and line.n <= layouts.LONGEST_IN_A_BUNDLE for line in lines):
+    if instruction_set and all(line.n <= layouts.LONGEST_ALONE for line in lines):
         return _NativeLocal(lines, dtype, instruction_set, down_columns)
     return _ScipyLocal(lines, down_columns)
 

@@ -1,4 +1,4 @@
-"""The compiled route: every wall on cells, like walls on nodes, and lengths with the factors 2, 3, 5 and 7."""
+"""The compiled route."""
 
 import math
 from collections.abc import Sequence
@@ -25,7 +25,7 @@ def threads_for(points: int, threads: int) -> int:
 
 
 def _scratch_memory(layout: Layout, threads: int) -> float:
-    return threads * max(128 * layout.longest, 2**17)
+    return threads * compiled.kernel.scratch_bytes(layout.plan)
 
 
 class Native(Route):
@@ -57,8 +57,10 @@ class NativeScaling(Scaling):
 
     name = "native"
 
-    def __init__(self, layout: Layout, dtype: DType, threads: int) -> None:
+    def __init__(self, layout: Layout, dtype: DType, threads: int, is_complex: bool = False) -> None:
+        """Complex factors need a periodic first axis, and no other."""
         self._layout, self.dtype, self._threads = layout, dtype, threads
+        self._is_complex = is_complex
 
     def step_memory(self, members: int) -> float:
         size, bundle = math.prod(self._layout.factor_shape), math.prod(self._layout.factor_shape[1:])
@@ -73,7 +75,9 @@ class NativeScaling(Scaling):
         def fill(bundles: slice) -> None:
             numbers = self._layout.factor_numbers(bundles)
             for slots in blocks(table.shape[1], PIECE // table.shape[2]):
-                table[bundles, slots] = factor(tuple(k[..., slots, :] if k.shape[-2] > 1 else k for k in numbers))
+                some = tuple(k[..., slots, :] if k.shape[-2] > 1 else k for k in numbers)
+                values = factor(some)
+                table[bundles, slots] = self._layout.parts_of(values, some) if self._is_complex else values
 
         pieces = blocks(len(table), PIECE // table[0].size)
         for_each(fill, pieces, self._threads if len(pieces) >= 4 else 1)
@@ -85,26 +89,30 @@ class NativeScaling(Scaling):
     def bind(self, factors: Array) -> Apply:
         # On a short line the call costs as much as the work, so nothing is left to look up.
         apply, plan, dtype, threads = compiled.kernel.apply, self._layout.plan, self.dtype, self._threads
+        is_complex = self._is_complex
 
         def step(u: Array, out: Array | None) -> Array:
             if out is None:
                 out = aligned_empty(u.shape, dtype)
             try:
-                apply(plan, min(u.size // _POINTS_PER_THREAD, threads), u, out, factors)
+                apply(plan, min(u.size // _POINTS_PER_THREAD, threads), u, out, factors, is_complex)
             except (ValueError, TypeError):  # u has strides, is not aligned, or overlaps `out` in part
                 out[...] = u
-                apply(plan, min(u.size // _POINTS_PER_THREAD, threads), out, out, factors)
+                apply(plan, min(u.size // _POINTS_PER_THREAD, threads), out, out, factors, is_complex)
             return out
 
         return step
 
 
-def native_scaling(lines: Sequence[Line], layout: Layout, dtype: DType, threads: int, instruction_set: str) -> Scaling:
-    scaling = NativeScaling(layout, dtype, threads)
+def native_scaling(
+    lines: Sequence[Line], layout: Layout, dtype: DType, threads: int, instruction_set: str, is_complex: bool = False
+) -> Scaling:
+    scaling = NativeScaling(layout, dtype, threads, is_complex)
     if not isinstance(layout, FoldLayout) or lines[0].n > _BATCHED_UP_TO:
         return scaling
     bundled = BoxLayout(lines, dtype, instruction_set)
-    return ByBatchSize(scaling, NativeScaling(bundled, dtype, threads), lines[0].n * bundled.factor_shape[2] * 3 // 4)
+    many = NativeScaling(bundled, dtype, threads, is_complex)
+    return ByBatchSize(scaling, many, lines[0].n * bundled.factor_shape[2] * 3 // 4)
 
 
 class PaddedFold(NativeScaling):

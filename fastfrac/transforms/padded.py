@@ -19,14 +19,16 @@ from .base import ByMode, Scaling
 from .packing import Packing, Run
 
 
+def padded_length(n: int) -> int:
+    twos = 1 << max((2 * n).bit_length() - 7, 0)  # FFTs are at their best with mostly twos
+    return int(twos * scipy.fft.next_fast_len(-(-(2 * n - 1) // twos), real=True))
+
+
 class Padded(Scaling):
     name = "padded"
 
     def __init__(self, line: Line, engine: Callable[[Packing], Scaling]) -> None:
-        n = line.n
-        # FFTW is at its best with mostly twos.
-        twos = 1 << max((2 * n).bit_length() - 7, 0)
-        length = twos * scipy.fft.next_fast_len(-(-(2 * n - 1) // twos), real=True)
+        n, length = line.n, padded_length(line.n)
 
         def numbers(k: Array) -> tuple[Array, Array]:
             """Places in the table of `tabulate`. An odd term changes sign at negative frequencies."""

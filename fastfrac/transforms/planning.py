@@ -15,8 +15,7 @@ from ..space.functions import UserFunction
 from ..space.operator import Numbers, Operator
 from .base import Apply, ByMode
 from .choice import choose_scaling
-from .compiled import instruction_set_for
-from .waves import Waves
+from .waves import choose_wave_scaling
 
 _HUGE = 2**32  # points, from which even laying out a route is costly
 
@@ -46,27 +45,28 @@ def planner_for(
     operator: Operator, f: Callable[[Array], Array], backend: str, threads: int
 ) -> Callable[[DType], Apply]:
     """It plans `f` of the diagonal part of the operator for a dtype, and can be pickled."""
-    return partial(
-        plan_waves if operator.has_travelling_waves else plan, operator.box, by_mode(operator, f), backend, threads
-    )
+    factor = by_mode(operator, f)
+    return partial(plan, operator.box, factor, backend, threads, is_complex=operator.has_travelling_waves)
 
 
 @ignoring_underflow
-def plan_waves(box: Box, factor: ByMode, backend: str, threads: int, dtype: DType) -> Apply:
-    """For complex factors."""
-    instruction_set_for(backend)
-    waves = Waves(box, dtype, threads)
-    box.ranks.require_memory(24 * math.prod(waves.mode_shape) + waves.work_memory(1), f"a step on {box.size} points")
-    return waves.bind(factor)
-
-
-@ignoring_underflow
-def plan(box: Box, factor: ByMode, backend: str, threads: int, dtype: DType, single_batch: int | None = None) -> Apply:
-    """`single_batch` is the number of fields, if the plan is for one call only."""
+def plan(
+    box: Box,
+    factor: ByMode,
+    backend: str,
+    threads: int,
+    dtype: DType,
+    single_batch: int | None = None,
+    is_complex: bool = False,
+) -> Apply:
+    """`single_batch` is the number of fields, if the plan is for one call only. `is_complex` is of the factors."""
     ranks, job = box.ranks, f"a step on {box.size} points"
     if (points := math.prod(box.local_shape)) >= _HUGE:
         ranks.require_memory(3 * dtype.itemsize * points, job)  # the factors, a work array and a result
-    route = choose_scaling(box, backend, dtype, threads, 2 * (single_batch or math.inf))
+    if is_complex:
+        route = choose_wave_scaling(box, backend, dtype, threads)
+    else:
+        route = choose_scaling(box, backend, dtype, threads, 2 * (single_batch or math.inf))
     ranks.require_memory(route.step_memory(single_batch or 1), job)
     table = route.tabulate(factor)
     route.prepare()

@@ -6,32 +6,40 @@ import numpy as np
 
 from ..runtime.types import Array, DType
 from ..space.box import Box
-from .base import Apply, ByMode
+from .base import ByMode, Route, Scaling
+from .choice import native_layout
+from .compiled import aligned_empty, instruction_set_for
 from .distributed_box import DistributedBox
+from .native import native_scaling
+from .native_waves import NativeWaves
 from .plain import Plain
 
 
-class Waves:
+class Waves(Scaling):
     """The modes are complex arrays. They are held as real ones, with a last axis of two parts."""
 
-    def __init__(self, box: Box, dtype: DType, threads: int) -> None:
+    def __init__(self, box: Box, backend: str, dtype: DType, threads: int) -> None:
         self._complex, self._is_split, self.dtype = np.result_type(dtype, np.complex64), box.ranks.size > 1, dtype
+        instruction_set = instruction_set_for(backend)
+        self._route: Route
         if self._is_split:
-            self._route: Plain | DistributedBox = DistributedBox(box.lines, self._complex, threads, None, box.ranks)
+            self._route = DistributedBox(box.lines, self._complex, threads, None, box.ranks)
+        elif instruction_set and (layout := native_layout(box, backend, dtype)):
+            self._route = NativeWaves(box.lines, layout, dtype, threads, instruction_set)
         else:
             self._route = Plain(box.lines, dtype, threads)
         self.name, self.mode_shape = self._route.name, self._route.mode_shape + (2,) * self._is_split
 
-    def work_memory(self, members: int) -> float:
-        return self._route.work_memory(members) + self.dtype.itemsize * members * math.prod(self.mode_shape)
+    def step_memory(self, members: int) -> float:
+        size = math.prod(self.mode_shape)
+        return 8 * size + self._route.work_memory(members) + 2 * self.dtype.itemsize * members * size
 
     def tabulate(self, factor: ByMode) -> Array:
-        """A complex table, which broadcasts against `as_complex` of the modes."""
-        table = np.empty((*self.mode_shape[:-1], 1), complex)
+        table = aligned_empty(self.mode_shape)
 
         def fill(rows: slice) -> None:
             values = factor(self._route.mode_numbers(rows))
-            table[rows] = values[..., None] if self._is_split else values
+            table.view(complex)[rows] = values[..., None] if self._is_split else values
 
         self._route.for_rows(fill)
         return table
@@ -53,13 +61,19 @@ class Waves:
         out[...] = u
         return out
 
-    def bind(self, factor: ByMode) -> Apply:
-        table = self.tabulate(factor).astype(self._complex, copy=False)
+    def apply(self, u: Array, factors: Array, out: Array | None = None) -> Array:
+        if isinstance(self._route, NativeWaves):
+            return self._route.apply(u, factors, out)
+        modes = self.as_complex(np.ascontiguousarray(self.forward(u)))
+        modes *= self.as_complex(factors)
+        return self.backward(modes.view(self.dtype), out)
 
-        @np.errstate(under="ignore")
-        def apply(u: Array, out: Array | None) -> Array:
-            modes = self.as_complex(np.ascontiguousarray(self.forward(u)))
-            modes *= table
-            return self.backward(modes.view(self.dtype), out)
 
-        return apply
+def choose_wave_scaling(box: Box, backend: str, dtype: DType, threads: int) -> Scaling:
+    """Where only the first axis is periodic, the pass along it takes the complex factors itself."""
+    instruction_set = instruction_set_for(backend)
+    first, *others = box.lines
+    is_fused = (first.n > 1 or not others) and not any(line.walls.periodic for line in others)
+    if instruction_set and is_fused and box.ranks.size == 1 and (layout := native_layout(box, backend, dtype)):
+        return native_scaling(box.lines, layout, dtype, threads, instruction_set, is_complex=True)
+    return Waves(box, backend, dtype, threads)

@@ -1,6 +1,7 @@
 """A times a field, for any operator, at the cost of a transform pair."""
 
 import math
+from functools import partial
 from dataclasses import replace
 
 import numpy as np
@@ -111,7 +112,7 @@ class Medium:
     @cached_property
     def _padded(self) -> tuple[Apply, tuple[int, ...]]:
         padding = Padding(self.A)
-        plan = planning.plan_waves if any(self.A.skews) else planning.plan
+        plan = partial(planning.plan, is_complex=any(self.A.skews))
         return plan(padding.box, padding.factors, self.backend, self.threads, DOUBLE), padding.box.shape
 
     def _convolve(self, u: Array) -> Array:

@@ -64,12 +64,13 @@ FUNCTION void store_columns(const Task *task, Complex *z, Order order) {
 /* WIDTH rows for the real lanes and WIDTH for the imaginary ones. The latter may run backwards. */
 typedef struct {
     REAL *starts[BUNDLE];
+    Vector scales[2]; /* by which each is multiplied as it moves */
     bool imaginary_backwards;
 } Rows;
 
 /* The points from j on of each row, as a square tile that is transposed in registers. */
-INLINE void move_tile(REAL *const *rows, size_t at, size_t j, Vector *lanes, Order order, const int parity,
-                      const bool backwards, const bool storing) {
+INLINE void move_tile(REAL *const *rows, size_t at, size_t j, Vector *lanes, const uint32_t *places,
+                      const Vector scales[2],                      const bool backwards, const bool storing) {
     Vector tile[WIDTH];
     if (!storing) {
         UNROLL for (int r = 0; r < WIDTH; r++)
@@ -77,9 +78,10 @@ INLINE void move_tile(REAL *const *rows, size_t at, size_t j, Vector *lanes, Ord
         transpose(tile);
     }
     UNROLL for (int c = 0; c < WIDTH; c++) {
-        Vector *entry = lanes + 2 * (size_t)order.places[j + c], *column = tile + (backwards ? WIDTH - 1 - c : c);
-        Vector v = storing ? *entry : *column;
-        *(storing ? column : entry) = (c + parity) & 1 ? v * order.odd_sign : v;
+        Vector *entry = lanes + 2 * (size_t)places[j + c], *column = tile + (backwards ? WIDTH - 1 - c : c);
+        /* Adding 0 leaves no -0 in a row whose scale is 0. */
+        if (storing) *column = *entry * scales[c & 1] + 0;
+        else *entry = *column * scales[c & 1];
     }
     if (storing) {
         transpose(tile);
@@ -89,28 +91,33 @@ INLINE void move_tile(REAL *const *rows, size_t at, size_t j, Vector *lanes, Ord
 }
 
 /* `lanes` points at z->re or z->im. The last tile may overlap the one before. */
-INLINE void move_half(REAL *const *rows, size_t n, Vector *lanes, Order order, const bool backwards,
+INLINE void move_half(REAL *const *rows, size_t n, Vector *lanes, Order order, Vector scale, const bool backwards,
                       const bool storing) {
+    const Vector scales[2] = {scale, scale * order.odd_sign};
     size_t j = 0;
-    for (; j + WIDTH <= n; j += WIDTH) move_tile(rows, backwards ? n - WIDTH - j : j, j, lanes, order, 0, backwards, storing);
+    for (; j + WIDTH <= n; j += WIDTH)
+        move_tile(rows, backwards ? n - WIDTH - j : j, j, lanes, order.places, scales, backwards, storing);
     if (j && j < n) {
-        move_tile(rows, backwards ? 0 : n - WIDTH, n - WIDTH, lanes, order, n & 1, backwards, storing);
+        const Vector last_scales[2] = {scales[n & 1], scales[~n & 1]};
+        move_tile(rows, backwards ? 0 : n - WIDTH, n - WIDTH, lanes, order.places, last_scales, backwards, storing);
         return;
     }
     for (; j < n; j++) {
-        REAL *entry = (REAL *)(lanes + 2 * (size_t)order.places[j]), sign = j & 1 ? order.odd_sign : 1;
+        REAL *entry = (REAL *)(lanes + 2 * (size_t)order.places[j]);
+        const Vector by = j & 1 ? scales[1] : scales[0];
         for (int r = 0; r < WIDTH; r++) {
             REAL *point = rows[r] + (backwards ? n - 1 - j : j);
-            if (storing) *point = sign * entry[r];
-            else entry[r] = sign * *point;
+            if (storing) *point = by[r] * entry[r] + 0;
+            else entry[r] = by[r] * *point;
         }
     }
 }
 
 INLINE void move_rows(const Rows *rows, size_t n, Complex *z, Order order, const bool storing) {
-    move_half(rows->starts, n, (Vector *)z, order, false, storing);
-    if (rows->imaginary_backwards) move_half(rows->starts + WIDTH, n, (Vector *)z + 1, order, true, storing);
-    else move_half(rows->starts + WIDTH, n, (Vector *)z + 1, order, false, storing);
+    REAL *const *imaginary = rows->starts + WIDTH;
+    move_half(rows->starts, n, (Vector *)z, order, rows->scales[0], false, storing);
+    if (rows->imaginary_backwards) move_half(imaginary, n, (Vector *)z + 1, order, rows->scales[1], true, storing);
+    else move_half(imaginary, n, (Vector *)z + 1, order, rows->scales[1], false, storing);
 }
 
 FUNCTION void load_rows(const Rows *rows, size_t n, Complex *z, Order order) { move_rows(rows, n, z, order, false); }

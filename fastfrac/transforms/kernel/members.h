@@ -7,41 +7,37 @@
 
 #include "vectors.h"
 
-typedef struct {
-    Vector there, back;
-    Bits is_finite;
-} Scale;
+/* The sum of magnitudes in each of WIDTH rows. */
+INLINE Vector sizes_of(REAL *const *rows, size_t n) {
+    const Bits last = lanes_between(0, (Whole)(n % WIDTH));
+    Vector sums[WIDTH] = {{0}};
+    for (size_t j = 0; j + WIDTH <= n; j += WIDTH) {
+        UNROLL for (int r = 0; r < WIDTH; r++)
+            sums[r] += magnitude(load(rows[r] + j));
+    }
+    if (n % WIDTH) {
+        UNROLL for (int r = 0; r < WIDTH; r++)
+            sums[r] += magnitude(load_some(rows[r] + n - n % WIDTH, last));
+    }
+    transpose(sums);
+    UNROLL for (int r = 1; r < WIDTH; r++)
+        sums[0] += sums[r];
+    return sums[0];
+}
 
-INLINE Scale scale_of(Vector size) {
+/* Sets the scales with which `rows` are loaded, and `back` to those that undo them. `zeros` is a row. */
+FUNCTION void level_members(Rows *rows, size_t n, REAL *zeros, Vector back[2]) {
     const Vector least = filled(sizeof(REAL) == sizeof(float) ? FLT_MIN : DBL_MIN);
     const Bits exponent = (Bits)filled(INFINITY);
-    const Vector power = choose((Bits)(size < least), least, (Vector)((Bits)size & exponent));
-    const Bits is_finite = (Bits)(size < filled(INFINITY));
-    const Vector back = choose((Bits)(size == 0), filled(0), power);
-    return (Scale){1 / power, choose(is_finite, back, filled(NAN)), is_finite};
-}
-
-/* Scales each of the lines whose n entries are z[places[j]]. Returns the factors that undo it. */
-FUNCTION Complex level_members(Complex *z, size_t n, const uint32_t *places) {
-    Complex size = {{0}, {0}};
-    for (size_t j = 0; j < n; j++) {
-        size.re += magnitude(z[places[j]].re);
-        size.im += magnitude(z[places[j]].im);
-    }
-    const Scale re = scale_of(size.re), im = scale_of(size.im);
-    for (size_t j = 0; j < n; j++) {
-        Complex *entry = z + places[j];
-        entry->re = (Vector)((Bits)(entry->re * re.there) & re.is_finite);
-        entry->im = (Vector)((Bits)(entry->im * im.there) & im.is_finite);
-    }
-    return (Complex){re.back, im.back};
-}
-
-FUNCTION void restore_members(Complex *z, size_t n, const uint32_t *places, const Complex *back) {
-    const Complex by = *back;
-    for (size_t j = 0; j < n; j++) {
-        Complex *entry = z + places[j];
-        /* Adding 0 leaves no -0 in a member that is 0. */
-        *entry = (Complex){entry->re * by.re + 0, entry->im * by.im + 0};
+    for (int half = 0; half < 2; half++) {
+        REAL **starts = rows->starts + half * WIDTH;
+        const Vector size = sizes_of(starts, n);
+        const Bits is_finite = (Bits)(size < filled(INFINITY));
+        const Vector power = choose((Bits)(size < least), least, (Vector)((Bits)size & exponent));
+        rows->scales[half] = 1 / power;
+        back[half] = choose(is_finite, choose((Bits)(size == 0), filled(0), power), filled(NAN));
+        for (int r = 0; r < WIDTH; r++) {
+            if (!is_finite[r]) starts[r] = zeros;
+        }
     }
 }

@@ -116,7 +116,8 @@ FUNCTION void transform_bundle(const Task *task, size_t bundle, Complex *z) {
 INLINE Rows rows_of(const Task *task, size_t bundle, const void *table, bool holds_modes, REAL *spare) {
     const Axis *columns = task->pass->columns;
     const size_t n = task->pass->axis.n, none = SIZE_MAX;
-    Rows rows = {.imaginary_backwards = task->pass->zigzag && !holds_modes};
+    Rows rows;
+    rows.imaginary_backwards = task->pass->zigzag && !holds_modes;
     for (size_t lane = 0; lane < BUNDLE; lane++) {
         size_t row = bundle * BUNDLE + lane, part = lane / WIDTH;
         if (!columns) {
@@ -154,15 +155,13 @@ FUNCTION void transform(const Task *task) {
     for (size_t bundle = task->first; bundle < task->first + task->count; bundle++) {
         memset(spare, 0, n * sizeof(REAL));
         Rows rows = rows_of(task, bundle, task->source, from_modes, spare);
+        Vector back[2] = {filled(1), filled(1)};
+        memcpy(rows.scales, back, sizeof back);
+        if (!pass->lines) level_members(&rows, n, spare, back); /* each line is a field of its own */
         load_rows(&rows, n, z, in);
-        if (pass->lines) {
-            transform_bundle(task, bundle, z);
-        } else { /* each line is a field of its own */
-            const Complex back = level_members(z, n, in.places);
-            transform_bundle(task, bundle, z);
-            restore_members(z, n, out.places, &back);
-        }
+        transform_bundle(task, bundle, z);
         rows = rows_of(task, bundle, task->target, to_modes, spare);
+        memcpy(rows.scales, back, sizeof back);
         store_rows(&rows, n, z, out);
     }
 }

@@ -1,63 +1,9 @@
-/* The functions that Python calls. They check every size and type, as nothing behind them does. */
-#define PY_SSIZE_T_CLEAN
-#include <Python.h>
-#include <stdlib.h>
-#include <string.h>
-
-#include "kernel.h"
+/* Planning and running transforms. */
+#include "arguments.h"
 
 static const char PLAN[] = "fastfrac.Plan";
 static const Py_ssize_t LONGEST_AXIS = 1 << 22;
 static const double MOST_POINTS = 0x1p36; /* so that the phases of twiddles fit in 64 bits */
-
-static PyObject *refuse(PyObject *kind, const char *message) {
-    PyErr_SetString(kind, message);
-    return NULL;
-}
-
-static const Passes *code_for(const char *name, Py_ssize_t itemsize) {
-    const Passes *code = passes_for(name, (size_t)itemsize);
-    if (!code) refuse(PyExc_ValueError, "the instruction set must be one of instruction_sets(), and itemsize 4 or 8");
-    return code;
-}
-
-static PyObject *instruction_sets(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(arguments)) {
-    int count = 0;
-    while (instruction_set_name(count)) count++;
-    PyObject *names = PyTuple_New(count);
-    for (int i = 0; names && i < count; i++) {
-        PyObject *name = PyUnicode_FromString(instruction_set_name(i));
-        if (!name || PyTuple_SetItem(names, i, name)) Py_CLEAR(names);
-    }
-    return names;
-}
-
-static PyObject *cost(PyObject *Py_UNUSED(module), PyObject *arguments) {
-    Py_ssize_t length;
-    if (!PyArg_ParseTuple(arguments, "n", &length)) return NULL;
-    if (length < 1 || length > 2 * LONGEST_AXIS) return refuse(PyExc_ValueError, "a length must be from 1 to 2^23");
-    return PyFloat_FromDouble(fft_cost((size_t)length));
-}
-
-static PyObject *scratch_bytes(PyObject *Py_UNUSED(module), PyObject *capsule) {
-    const Plan *plan = PyCapsule_GetPointer(capsule, PLAN);
-    return plan ? PyLong_FromSize_t(plan->scratch) : NULL;
-}
-
-static PyObject *width(PyObject *Py_UNUSED(module), PyObject *arguments) {
-    const char *name;
-    Py_ssize_t itemsize;
-    const Passes *code = PyArg_ParseTuple(arguments, "sn", &name, &itemsize) ? code_for(name, itemsize) : NULL;
-    return code ? PyLong_FromSize_t(code->width) : NULL;
-}
-
-static PyObject *bytes_to_alignment(PyObject *Py_UNUSED(module), PyObject *array) {
-    Py_buffer view;
-    if (PyObject_GetBuffer(array, &view, PyBUF_SIMPLE)) return NULL;
-    size_t bytes = -(uintptr_t)view.buf % 64;
-    PyBuffer_Release(&view);
-    return PyLong_FromSize_t(bytes);
-}
 
 static void destroy(PyObject *capsule) { plan_free(PyCapsule_GetPointer(capsule, PLAN)); }
 
@@ -125,39 +71,17 @@ static PyObject *make_plan(PyObject *Py_UNUSED(module), PyObject *arguments) {
     return capsule;
 }
 
-/* The buffers of one call, which are released together. */
-typedef struct {
-    Py_buffer views[MOST_TERMS * (MOST_TERMS + 1) + 2];
-    int count;
-} Buffers;
-
-/* NumPy calls a double "d". Arrays from MATLAB files or ctypes spell out the byte order too, as in "<d". */
-static bool holds_native_floats(const char *format, size_t itemsize) {
-    const char *native_orders = PY_LITTLE_ENDIAN ? "@=^<" : "@=^>!";
-    if (format && *format && strchr(native_orders, *format)) format++;
-    return format && !strcmp(format, itemsize == sizeof(double) ? "d" : "f");
+static PyObject *cost(PyObject *Py_UNUSED(module), PyObject *arguments) {
+    Py_ssize_t length;
+    if (!PyArg_ParseTuple(arguments, "n", &length)) return NULL;
+    if (length < 1 || length > 2 * LONGEST_AXIS) return refuse(PyExc_ValueError, "a length must be from 1 to 2^23");
+    return PyFloat_FromDouble(fft_cost((size_t)length));
 }
 
-static const Py_buffer *borrow(Buffers *buffers, PyObject *array, size_t itemsize, int flags) {
-    Py_buffer *view = buffers->views + buffers->count;
-    if (PyObject_GetBuffer(array, view, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT | flags)) return NULL;
-    buffers->count++;
-    if (holds_native_floats(view->format, itemsize) && (uintptr_t)view->buf % itemsize == 0) return view;
-    refuse(PyExc_TypeError, "an array must be aligned, and hold native floats of the plan's precision");
-    return NULL;
+static PyObject *scratch_bytes(PyObject *Py_UNUSED(module), PyObject *capsule) {
+    const Plan *plan = PyCapsule_GetPointer(capsule, PLAN);
+    return plan ? PyLong_FromSize_t(plan->scratch) : NULL;
 }
-
-static PyObject *release(Buffers *buffers) {
-    while (buffers->count) PyBuffer_Release(buffers->views + --buffers->count);
-    return PyErr_Occurred() ? NULL : Py_NewRef(Py_None);
-}
-
-static bool overlap(const Py_buffer *a, const Py_buffer *b) {
-    return (uintptr_t)a->buf < (uintptr_t)b->buf + (size_t)b->len &&
-           (uintptr_t)b->buf < (uintptr_t)a->buf + (size_t)a->len;
-}
-
-static int clamp_threads(int threads) { return threads < 1 ? 1 : threads > MOST_THREADS ? MOST_THREADS : threads; }
 
 static PyObject *run_call(const Plan *plan, const Call *call, int threads, Buffers *buffers) {
     bool has_run;
@@ -289,132 +213,14 @@ static PyObject *waves(PyObject *Py_UNUSED(module), PyObject *arguments) {
     return release(&buffers);
 }
 
-/* The values of an array of `bytes` bytes. If it is read, it is either the target or apart from it. */
-static const double *doubles(Buffers *buffers, PyObject *array, size_t bytes) {
-    const Py_buffer *view = borrow(buffers, array, sizeof(double), 0), *target = buffers->views;
-    if (!view) return NULL;
-    if ((size_t)view->len == bytes &&
-        (!overlap(view, target) || (view->buf == target->buf && view->len == target->len)))
-        return view->buf;
-    refuse(PyExc_ValueError, "an array of a sum has the wrong size, or overlaps the target");
-    return NULL;
-}
-
-static bool is_short_list(PyObject *list) {
-    if (PyList_Check(list) && PyList_Size(list) <= MOST_TERMS) return true;
-    return refuse(PyExc_TypeError, "the terms of a sum must be a list of at most 8");
-}
-
-static bool is_tuple(PyObject *item) {
-    return (item && PyTuple_Check(item)) || refuse(PyExc_TypeError, "a term and a weighted state must be tuples");
-}
-
-static bool parse_term(PyObject *item, Term *term, Buffers *buffers, size_t table_bytes) {
-    PyObject *factor, *states, *state;
-    double *w = memset(term->phi_weights, 0, sizeof term->phi_weights);
-    if (!is_tuple(item) || !PyArg_ParseTuple(item, "OO", &factor, &states) || !is_short_list(states)) return false;
-    term->table = NULL, term->constant = 0, term->has_phis = PyTuple_Check(factor);
-    if (term->has_phis) PyArg_ParseTuple(factor, "d|dddddd", w, w + 1, w + 2, w + 3, w + 4, w + 5, w + 6);
-    else if (PyFloat_Check(factor) || PyLong_Check(factor)) term->constant = PyFloat_AsDouble(factor);
-    else term->table = doubles(buffers, factor, table_bytes);
-    for (term->count = 0; term->count < MOST_TERMS && term->count < PyList_Size(states) && !PyErr_Occurred();
-         term->count++) {
-        PyObject *pair = PyList_GetItem(states, term->count);
-        if (is_tuple(pair) && PyArg_ParseTuple(pair, "dO", term->weights + term->count, &state)) {
-            term->states[term->count] = doubles(buffers, state, (size_t)buffers->views[0].len);
-        }
-    }
-    return !PyErr_Occurred();
-}
-
-static PyObject *sum_terms(PyObject *Py_UNUSED(module), PyObject *arguments) {
-    const char *name;
-    int threads;
-    PyObject *to, *terms, *eigenvalues;
-    Py_ssize_t tables, fields_per_table, size;
-    Sum sum;
-    if (!PyArg_ParseTuple(arguments, "si(nnn)OdOO", &name, &threads, &tables, &fields_per_table, &size, &eigenvalues,
-                          &sum.time, &to, &terms))
-        return NULL;
-    const Passes *code = code_for(name, sizeof(double));
-    Buffers buffers;
-    buffers.count = 0;
-    const Py_buffer *target =
-        code && is_short_list(terms) ? borrow(&buffers, to, sizeof(double), PyBUF_WRITABLE) : NULL;
-    if (!target) return release(&buffers);
-    const Py_ssize_t values = target->len / (Py_ssize_t)sizeof(double);
-    if (size < 1 || tables < 1 || fields_per_table < 1 || values % size || values / size < tables) {
-        refuse(PyExc_ValueError, "the target of a sum must hold whole fields, at least one for each table");
-        return release(&buffers);
-    }
-
-    const size_t table_bytes = (size_t)(tables * size) * sizeof(double);
-    sum.target = target->buf, sum.tables = (size_t)tables, sum.fields_per_table = (size_t)fields_per_table;
-    sum.eigenvalues = eigenvalues == Py_None ? NULL : doubles(&buffers, eigenvalues, table_bytes);
-    for (sum.count = 0; sum.count < MOST_TERMS && sum.count < PyList_Size(terms) && !PyErr_Occurred(); sum.count++) {
-        Term *term = sum.terms + sum.count;
-        if (parse_term(PyList_GetItem(terms, sum.count), term, &buffers, table_bytes) && term->has_phis &&
-            !sum.eigenvalues) {
-            refuse(PyExc_ValueError, "phi functions need eigenvalues");
-        }
-    }
-    if (PyErr_Occurred()) return release(&buffers);
-    bool has_run;
-    Py_BEGIN_ALLOW_THREADS;
-    has_run = run_sum(code, &sum, (size_t)(values / size), (size_t)size, clamp_threads(threads));
-    Py_END_ALLOW_THREADS;
-    if (!has_run) PyErr_NoMemory();
-    return release(&buffers);
-}
-
-static PyObject *ranges(PyObject *Py_UNUSED(module), PyObject *arguments) {
-    const char *name;
-    int threads;
-    PyObject *from, *to;
-    const Passes *code =
-        PyArg_ParseTuple(arguments, "siOO", &name, &threads, &from, &to) ? code_for(name, sizeof(double)) : NULL;
-    Buffers buffers;
-    buffers.count = 0;
-    const Py_buffer *source = code ? borrow(&buffers, from, sizeof(double), 0) : NULL;
-    const Py_buffer *target = source ? borrow(&buffers, to, sizeof(double), PyBUF_WRITABLE) : NULL;
-    if (!target) return release(&buffers);
-    const size_t fields = (size_t)target->len / (2 * sizeof(double)), values = (size_t)source->len / sizeof(double);
-    if (!fields || !values || values % fields) {
-        refuse(PyExc_ValueError, "the target must hold two numbers for each field");
-        return release(&buffers);
-    }
-    bool has_run;
-    Py_BEGIN_ALLOW_THREADS;
-    has_run = run_ranges(code, source->buf, fields, values / fields, target->buf, clamp_threads(threads));
-    Py_END_ALLOW_THREADS;
-    if (!has_run) PyErr_NoMemory();
-    return release(&buffers);
-}
-
-static PyMethodDef functions[] = {
-    {"instruction_sets", instruction_sets, METH_NOARGS, NULL},
-    {"width", width, METH_VARARGS, NULL},
-    {"bytes_to_alignment", bytes_to_alignment, METH_O, NULL},
+PyMethodDef transform_functions[] = {
     {"plan", make_plan, METH_VARARGS, NULL},
+    {"cost", cost, METH_VARARGS, NULL},
+    {"scratch_bytes", scratch_bytes, METH_O, NULL},
     {"forward", forward, METH_VARARGS, NULL},
     {"backward", backward, METH_VARARGS, NULL},
     {"apply", apply, METH_VARARGS, NULL},
     {"part_of_pass", part_of_pass, METH_VARARGS, NULL},
     {"waves", waves, METH_VARARGS, NULL},
-    {"cost", cost, METH_VARARGS, NULL},
-    {"scratch_bytes", scratch_bytes, METH_O, NULL},
-    {"sum", sum_terms, METH_VARARGS, NULL},
-    {"ranges", ranges, METH_VARARGS, NULL},
     {NULL, NULL, 0, NULL},
 };
-
-static struct PyModuleDef definition = {
-    PyModuleDef_HEAD_INIT,
-    .m_name = "_kernel",
-    .m_doc = "The compiled transforms; _kernel.pyi describes them.",
-    .m_methods = functions,
-};
-
-PyMODINIT_FUNC PyInit__kernel(void) {
-    return PyModuleDef_Init(&definition);
-}
