@@ -123,9 +123,11 @@ def random_boxes() -> None:
 
 
 def drifts() -> None:
-    shapes = [(2**10,), (2**16,), (2**20,), (512, 512), (128, 128, 128)]
-    rows = [_row(shape, boundary="periodic", drift=(3, -2, 1)[: len(shape)]) for shape in shapes]
-    report.publish("drifts", report.table(["cells", "step", "SciPy", "ducc0"], rows))
+    cases = [((2**power,), (3,)) for power in (10, 16, 20)]
+    cases += [((512, 512), drift) for drift in ((3, 0), (3, -2))]
+    cases += [((128, 128, 128), drift) for drift in ((3, 0, 0), (3, -2, 1))]
+    rows = [[", ".join(map(str, drift)), *_row(shape, boundary="periodic", drift=drift)] for shape, drift in cases]
+    report.publish("drifts", report.table(["drift", "cells", "step", "SciPy", "ducc0"], rows))
 
 
 def other_cases() -> None:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..runtime import checks
-from ..runtime.threads import PIECE, blocks
+from ..runtime.threads import PIECE, blocks, cached_property
 from ..runtime.types import Array, Json
 from . import media
 from .box import Box
@@ -132,10 +132,15 @@ class Operator:
         return self.is_diagonal and self.is_symmetric
 
     @property
+    def wave_axes(self) -> list[int]:
+        """Those along which waves travel, so that the eigenvalues of the diagonal part are complex."""
+        drifting = {axis for axis, v in enumerate(self.velocities) if v.fastest} - set(self.flux_axes)
+        skewed = {axis for axis, skew in enumerate(self.skews) if skew and self.exterior != "zero"}
+        return sorted(drifting | skewed)
+
+    @cached_property
     def has_travelling_waves(self) -> bool:
-        """Whether the eigenvalues of the diagonal part are complex."""
-        drifting = sum(v.fastest > 0 for v in self.velocities) - len(self.flux_axes)
-        return drifting > 0 or (any(self.skews) and self.exterior != "zero")
+        return bool(self.wave_axes)
 
     def spreading(self) -> "Operator":
         """The symmetric diffusion alone, with a uniform sigma and reflection at the walls."""

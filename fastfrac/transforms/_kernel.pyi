@@ -28,6 +28,9 @@ def plan(
 def cost(length: int, /) -> float:
     """Of an FFT of this length, in about cycles for each entry of a bundle."""
 
+def frequencies(length: int, /) -> bytearray:
+    """The one that an FFT leaves in each place, as uint32."""
+
 def scratch_bytes(plan: Plan, /) -> int:
     """For each thread."""
 

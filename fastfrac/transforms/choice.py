@@ -8,17 +8,17 @@ from ..runtime.types import DType
 from ..space import factoring
 from ..space.box import Box
 from ..space.walls import Line
-from . import compiled, few_modes, layouts
+from . import few_modes
 from .base import ByBatchSize, Route, Scaling
 from .blocked import Blocked
 from .compiled import instruction_set_for, tell_of_absence
 from .distributed_box import DistributedBox
 from .distributed_line import DistributedBlocked
-from .layouts import Layout
-from .native import Native, PaddedFold, native_scaling
+from .native import Native
+from .native_choice import native_layout, native_scaling
 from .packed import Packed
 from .packing import Packing, can_pack, pack
-from .padded import Padded, padded_length
+from .padded import Padded
 from .plain import Plain
 from .plans import Planner, fftw_plan, missing_fftw
 
@@ -27,9 +27,6 @@ BACKENDS = ("auto", "native", "fftw", "scipy", "dense")
 BLOCKED_FROM = 5 * 2**15  # points in the FFT
 FEW_MODES_FROM = 2**15
 FEW_MODES_COST = 250  # multiply-adds per point that cost as much as a full transform, with its factors
-LONG_AXIS = 2**9  # points
-PADDING_COST = 1.3  # of a padded step, over that of its transforms alone
-FEWEST_LINES = 4  # along a long axis; with fewer, the kernel's bundles are too empty
 PADDING_PAYS_FROM = 16  # transforms, to earn back the slow FFT that planning a padded step takes
 SLOW_PRIMES_FROM, HUGE_PRIMES_FROM = 32, 2**12  # see _slow_primes
 SHORT_LINE, LARGE_BATCH = 2**9, 2**13  # points; on so large a batch of such lines, SciPy is faster than FFTW
@@ -59,7 +56,7 @@ def choose_route(
     is_few = live_modes and box.size >= FEW_MODES_FROM and few_modes.cost(lines, live_modes) <= FEW_MODES_COST
     if backend == "auto" and live_modes and is_few and ranks.size == 1:
         return few_modes.FewModes(lines, live_modes, dtype, threads)
-    if ranks.size == 1 and (layout := native_layout(box, backend, dtype)):
+    if ranks.size == 1 and (layout := native_layout(box, backend, dtype, members)):
         return Native(lines, layout, dtype, threads)
 
     plan = _fftw_planner(box, backend, transforms) if box.ndim == 1 or backend == "fftw" else None
@@ -80,14 +77,11 @@ def choose_route(
 
 def choose_scaling(box: Box, backend: str, dtype: DType, threads: int, transforms: float = math.inf) -> Scaling:
     """For a job that only multiplies each mode by a factor."""
-    line, instruction_set = box.lines[0], instruction_set_for(backend)
+    line = box.lines[0]
     is_line = box.ndim == 1 == box.ranks.size and line.mode_count > 0
-    if instruction_set and box.ranks.size == 1:
-        may_pad = is_line and (transforms >= PADDING_PAYS_FROM or backend == "native")
-        if may_pad and _is_quicker_padded(line, compiled.kernel.width(instruction_set, dtype.itemsize)):
-            return Padded(line, partial(PaddedFold, instruction_set, dtype, threads))
-        if layout := native_layout(box, backend, dtype):
-            return native_scaling(box.lines, layout, dtype, threads, instruction_set)
+    may_pad = transforms >= PADDING_PAYS_FROM or backend == "native"
+    if native := native_scaling(box, backend, dtype, threads, may_pad):
+        return native
     if is_line and _fftw_planner(box, backend, transforms):
         # Padding doubles the length, which SciPy's own transform also does between like walls on nodes.
         worth_doubling = not can_pack(line) and (line.walls.symmetric or not PADDED_SHORT < line.n < PADDED_LONG)
@@ -99,26 +93,6 @@ def choose_scaling(box: Box, backend: str, dtype: DType, threads: int, transform
         is_short = backend != "fftw" and line.n < SHORT_LINE
         return ByBatchSize(scaling, Plain(box.lines, dtype, threads), LARGE_BATCH) if is_short else scaling
     return choose_route(box, backend, dtype, threads, transforms)
-
-
-def native_layout(box: Box, backend: str, dtype: DType) -> Layout | None:
-    instruction_set = instruction_set_for(backend)
-    if instruction_set is None or (backend == "auto" and _is_too_thin(box)):
-        return None
-    return layouts.layout_for(box.lines, dtype, instruction_set)
-
-
-def _is_too_thin(box: Box) -> bool:
-    """Each axis is taken in bundles of the lines along it, and a thin box has too few. So has one long line of nodes."""
-    longest = max(box.lines, key=lambda line: line.n)
-    if (box.ndim == 1 and not longest.walls.points_on_walls) or longest.n <= LONG_AXIS:
-        return False
-    return box.size / longest.n < FEWEST_LINES
-
-
-def _is_quicker_padded(line: Line, width: int) -> bool:
-    own = min(layouts.line_costs(line, width))
-    return line.n > LONG_AXIS and own > PADDING_COST * layouts.fold_cost(padded_length(line.n), width)
 
 
 def _fftw_planner(box: Box, backend: str, transforms: float) -> Planner | None:

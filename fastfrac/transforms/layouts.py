@@ -31,10 +31,15 @@ def kernel_axis(line: Line) -> tuple[int, int, int, bool]:
     return line.n, *line.walls.signs, line.walls.points_on_walls
 
 
+def _fft_order(n: int) -> Array:
+    return np.frombuffer(compiled.kernel.frequencies(n), np.uint32).astype(int)
+
+
 def slot_frequencies(n: int, is_shifted: bool) -> tuple[Array, int]:
     """The frequency in each slot of a line of n cells, and how many pairs come first."""
-    pairs = (n - (not is_shifted)) // 2
-    low = np.arange(pairs) + (not is_shifted)
+    order = _fft_order(n)
+    low = order[(order >= (not is_shifted)) & (2 * order < n - is_shifted)]
+    pairs = len(low)
     singles = np.array([n // 2] if is_shifted else [0, n // 2])[: n - 2 * pairs]
     return np.concatenate([np.stack([low, n - is_shifted - low], axis=1).reshape(-1), singles]), pairs
 
@@ -96,7 +101,7 @@ class BoxLayout(Layout):
 
 
 class FoldLayout(Layout):
-    """A long line as a table. Row r and slot k of its spectrum hold the frequency r + rows k."""
+    """A long line as a table. A frequency is the sum of a part from its row and one from its column."""
 
     def __init__(
         self,
@@ -109,7 +114,8 @@ class FoldLayout(Layout):
     ) -> None:
         self._width, self._pair_of = compiled.kernel.width(instruction_set, dtype.itemsize), pair_of
         self.rows = rows = _fold_rows(n, self._width)
-        self._columns = columns = n // rows
+        columns = n // rows
+        self.of_column = rows * _fft_order(columns)
         axes = (rows, *signs, False), (columns, *signs, False)
         self.plan = compiled.kernel.plan(instruction_set, dtype.itemsize, "fold", axes, *phase)
         frequencies, pairs = slot_frequencies(rows, signs[0] != signs[1])
@@ -122,12 +128,12 @@ class FoldLayout(Layout):
         self.factor_shape = (-(-len(self.of_complex_row) // self._width), columns, 2 * self._width)
 
     def mode_numbers(self, rows: slice) -> Numbers:
-        real, imaginary = self._pair_of(self._of_row[rows, None] + self.rows * np.arange(self._columns))
+        real, imaginary = self._pair_of(self._of_row[rows, None] + self.of_column)
         return (np.where(self._is_imaginary[rows, None], imaginary, real),)
 
     def factor_numbers(self, bundles: slice) -> Numbers:
         lanes = np.arange(bundles.start * self._width, bundles.stop * self._width).reshape(-1, 1, self._width)
-        frequencies = self.of_complex_row.take(lanes, mode="clip") + self.rows * np.arange(self._columns)[:, None]
+        frequencies = self.of_complex_row.take(lanes, mode="clip") + self.of_column[:, None]
         return (np.concatenate(self._pair_of(frequencies), axis=2),)
 
     def parts_of(self, factors: Array, numbers: Numbers) -> Array:

@@ -10,13 +10,12 @@ from ..runtime.types import Array, DType
 from ..space.operator import Numbers
 from ..space.walls import Line
 from . import compiled
-from .base import FACTOR_TEMPORARIES, Apply, ByBatchSize, ByMode, Route, Scaling
+from .base import FACTOR_TEMPORARIES, Apply, ByMode, Route, Scaling
 from .compiled import aligned_empty, readable
-from .layouts import BoxLayout, FoldLayout, Layout
+from .layouts import FoldLayout, Layout
 from .packing import Packing
 
 _POINTS_PER_THREAD = 2**13  # with fewer, handing them over costs more than it saves
-_BATCHED_UP_TO = 2**10  # points in a line; a batch of such lines is quicker in bundles than one by one
 
 
 def threads_for(points: int, threads: int) -> int:
@@ -58,7 +57,7 @@ class NativeScaling(Scaling):
     name = "native"
 
     def __init__(self, layout: Layout, dtype: DType, threads: int, is_complex: bool = False) -> None:
-        """Complex factors need a periodic first axis, and no other."""
+        """Factors may be complex if waves travel along the first axis alone."""
         self._layout, self.dtype, self._threads = layout, dtype, threads
         self._is_complex = is_complex
 
@@ -102,17 +101,6 @@ class NativeScaling(Scaling):
             return out
 
         return step
-
-
-def native_scaling(
-    lines: Sequence[Line], layout: Layout, dtype: DType, threads: int, instruction_set: str, is_complex: bool = False
-) -> Scaling:
-    scaling = NativeScaling(layout, dtype, threads, is_complex)
-    if not isinstance(layout, FoldLayout) or lines[0].n > _BATCHED_UP_TO:
-        return scaling
-    bundled = BoxLayout(lines, dtype, instruction_set)
-    many = NativeScaling(bundled, dtype, threads, is_complex)
-    return ByBatchSize(scaling, many, lines[0].n * bundled.factor_shape[2] * 3 // 4)
 
 
 class PaddedFold(NativeScaling):

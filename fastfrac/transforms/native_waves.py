@@ -32,7 +32,7 @@ class NativeWaves(Route):
         if self._fold:
             halved = 0
             pairs = [slots[0] // 2]
-            self._numbers = [self._fold.of_complex_row, self._fold.rows * np.arange(slots[1])]
+            self._numbers = [self._fold.of_complex_row, self._fold.of_column]
         else:
             halved = max(axis for axis, line in enumerate(lines) if line.walls.periodic)
             pairs = [slot_frequencies(line.n, False)[1] * line.walls.periodic for line in lines]

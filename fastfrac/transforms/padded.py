@@ -76,8 +76,8 @@ class Padded(Scaling):
         # A node on a wall is its own mirror image, so the two terms count it twice.
         out = np.empty(u.shape, self.dtype) if out is None else out
         out[...] = u
-        shares = [float(sign > 0) for sign in self._line.walls.signs]
-        out[..., [0, -1]] *= np.divide(shares, 2)
+        for end, sign in zip((0, -1), self._line.walls.signs, strict=True):
+            out[..., end] *= (sign > 0) / 2
         self._engine.apply(out, factors, out)
         free = self._line.free
         out[..., : free.start] = out[..., free.stop :] = 0

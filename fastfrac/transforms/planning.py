@@ -1,7 +1,7 @@
 """Planning f(A): choosing a route, and laying out a factor for each of its modes."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -46,7 +46,7 @@ def planner_for(
 ) -> Callable[[DType], Apply]:
     """It plans `f` of the diagonal part of the operator for a dtype, and can be pickled."""
     factor = by_mode(operator, f)
-    return partial(plan, operator.box, factor, backend, threads, is_complex=operator.has_travelling_waves)
+    return partial(plan, operator.box, factor, backend, threads, wave_axes=operator.wave_axes)
 
 
 @ignoring_underflow
@@ -57,14 +57,17 @@ def plan(
     threads: int,
     dtype: DType,
     single_batch: int | None = None,
-    is_complex: bool = False,
+    wave_axes: Sequence[int] = (),
 ) -> Apply:
-    """`single_batch` is the number of fields, if the plan is for one call only. `is_complex` is of the factors."""
+    """`single_batch` is the number of fields, if the plan is for one call only.
+
+    The factors are complex if there are `wave_axes`, along which a wave and its mirror image differ.
+    """
     ranks, job = box.ranks, f"a step on {box.size} points"
     if (points := math.prod(box.local_shape)) >= _HUGE:
         ranks.require_memory(3 * dtype.itemsize * points, job)  # the factors, a work array and a result
-    if is_complex:
-        route = choose_wave_scaling(box, backend, dtype, threads)
+    if wave_axes:
+        route = choose_wave_scaling(box, wave_axes, backend, dtype, threads)
     else:
         route = choose_scaling(box, backend, dtype, threads, 2 * (single_batch or math.inf))
     ranks.require_memory(route.step_memory(single_batch or 1), job)

@@ -1,16 +1,16 @@
 """Travelling waves: modes with complex factors, which a drift or a skew along a periodic axis gives."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from ..runtime.types import Array, DType
 from ..space.box import Box
 from .base import ByMode, Route, Scaling
-from .choice import native_layout
 from .compiled import aligned_empty, instruction_set_for
 from .distributed_box import DistributedBox
-from .native import native_scaling
+from .native_choice import native_layout, native_scaling
 from .native_waves import NativeWaves
 from .plain import Plain
 
@@ -69,11 +69,8 @@ class Waves(Scaling):
         return self.backward(modes.view(self.dtype), out)
 
 
-def choose_wave_scaling(box: Box, backend: str, dtype: DType, threads: int) -> Scaling:
-    """Where only the first axis is periodic, the pass along it takes the complex factors itself."""
-    instruction_set = instruction_set_for(backend)
-    first, *others = box.lines
-    is_fused = (first.n > 1 or not others) and not any(line.walls.periodic for line in others)
-    if instruction_set and is_fused and box.ranks.size == 1 and (layout := native_layout(box, backend, dtype)):
-        return native_scaling(box.lines, layout, dtype, threads, instruction_set, is_complex=True)
-    return Waves(box, backend, dtype, threads)
+def choose_wave_scaling(box: Box, wave_axes: Sequence[int], backend: str, dtype: DType, threads: int) -> Scaling:
+    """Where waves travel only along the first axis, the pass along it takes the complex factors itself."""
+    is_fused = list(wave_axes) == [0] and box.shape[0] > 1
+    fused = native_scaling(box, backend, dtype, threads, is_complex=True) if is_fused else None
+    return fused or Waves(box, backend, dtype, threads)

@@ -1,7 +1,6 @@
 """A times a field, for any operator, at the cost of a transform pair."""
 
 import math
-from functools import partial
 from dataclasses import replace
 
 import numpy as np
@@ -112,8 +111,9 @@ class Medium:
     @cached_property
     def _padded(self) -> tuple[Apply, tuple[int, ...]]:
         padding = Padding(self.A)
-        plan = partial(planning.plan, is_complex=any(self.A.skews))
-        return plan(padding.box, padding.factors, self.backend, self.threads, DOUBLE), padding.box.shape
+        skewed = [axis for axis, skew in enumerate(self.A.skews) if skew]
+        convolve = planning.plan(padding.box, padding.factors, self.backend, self.threads, DOUBLE, wave_axes=skewed)
+        return convolve, padding.box.shape
 
     def _convolve(self, u: Array) -> Array:
         (convolve, shape), lines = self._padded, self.box.lines

@@ -128,7 +128,7 @@ class Shifted:
         """The inverse for a uniform medium. If `weakened`, it leaves the waves that drift rules to another."""
         medium, A = self._medium, self._medium.A
         uniform = replace(A.spreading(), decay=A.decay) if weakened else A
-        plan = partial(planning.plan, is_complex=uniform.has_travelling_waves)
+        plan = partial(planning.plan, wave_axes=uniform.wave_axes)
         speeds = [v.fastest / h for v, h in zip(A.velocities, A.box.spacing, strict=True)]
 
         def factor(numbers: Numbers) -> Array:

@@ -187,6 +187,18 @@ size_t place_of_frequency(const Fft *fft, size_t k) {
     return place;
 }
 
+void list_frequencies(size_t length, uint32_t *frequencies) {
+    if (length == 1) {
+        frequencies[0] = 0;
+        return;
+    }
+    const size_t radix = next_radix(length), span = length / radix;
+    list_frequencies(span, frequencies);
+    for (size_t k = radix; k--;) {
+        for (size_t j = 0; j < span; j++) frequencies[k * span + j] = (uint32_t)(frequencies[j] * radix + k);
+    }
+}
+
 void free_fft(Fft *fft) {
     for (Stage *stage = fft->stages; stage < fft->stages + fft->stage_count; stage++) {
         free(stage->twiddles);

@@ -60,6 +60,7 @@ typedef struct {
     Fft fft;
     uint32_t *place_of_point;      /* where the FFT wants each point */
     uint32_t *place_of_slot;       /* where it leaves each mode */
+    uint32_t *frequency_of_slot;
     void *shifts;                  /* between unlike walls, half a wave by which each cell is multiplied first */
     void *phases, *inverse_phases; /* for each pair; in a folded row, for each slot */
 } Axis;
@@ -153,6 +154,7 @@ void put_twiddle(size_t itemsize, void *table, size_t index, size_t gap, uint64_
 double fft_cost(size_t length); /* about the cycles for each entry */
 bool plan_fft(Fft *fft, size_t length, size_t itemsize);
 size_t place_of_frequency(const Fft *fft, size_t k);
+void list_frequencies(size_t length, uint32_t *frequencies); /* the one that an FFT leaves in each place */
 void free_fft(Fft *fft);
 
 bool plan_box(Plan *plan, int ndim, const size_t *shape, const Walls *walls, const bool *skipped);

@@ -11,14 +11,17 @@ INLINE Order point_order(const Axis *axis, int odd_sign) {
 INLINE Order slot_order(const Axis *axis) { return (Order){axis->place_of_slot, 1}; }
 
 /* From a frequency and its mirror image to two modes of both real lines, and back. */
-INLINE void pair_modes(const Axis *axis, Complex *z, const REAL *factors, const Way way, const bool is_complex) {
+INLINE void pair_modes(const Axis *axis, Complex *z, const REAL *factors, const Way way, const bool is_complex,
+                       const bool has_phases) {
     const uint32_t *places = axis->place_of_slot;
     const Twiddle *phases = axis->phases, *inverse_phases = axis->inverse_phases;
     const size_t pairs = axis->pairs;
+    const REAL norm = (REAL)(0.5 / (double)axis->n);
     for (size_t i = 0; i < pairs; i++) {
         Complex *p = z + places[2 * i], *q = z + places[2 * i + 1], first = *p, second = *q;
         if (way != BACKWARD) {
-            Complex a = rotated(first, phases[i]), b = rotated_back(second, phases[i]);
+            const Complex a = has_phases ? rotated(first, phases[i]) : first;
+            const Complex b = has_phases ? rotated_back(second, phases[i]) : second;
             first = add(a, b), second = (Complex){a.im - b.im, b.re - a.re};
         }
         if (is_complex) {
@@ -30,13 +33,14 @@ INLINE void pair_modes(const Axis *axis, Complex *z, const REAL *factors, const 
         }
         if (way != FORWARD) {
             Complex a = plus_i(first, second), b = minus_i(first, second);
-            first = rotated_back(a, inverse_phases[i]), second = rotated(b, inverse_phases[i]);
+            first = has_phases ? rotated_back(a, inverse_phases[i]) : scaled(a, norm);
+            second = has_phases ? rotated(b, inverse_phases[i]) : scaled(b, norm);
         }
         *p = first, *q = second;
     }
     for (size_t slot = 2 * pairs; slot < axis->n && way != FORWARD; slot++) {
         Complex *single = z + places[slot];
-        *single = scaled(way == APPLY ? with_factors(*single, factors, slot) : *single, (REAL)(1.0 / (double)axis->n));
+        *single = scaled(way == APPLY ? with_factors(*single, factors, slot) : *single, 2 * norm);
     }
 }
 
@@ -60,11 +64,15 @@ FUNCTION void find_modes(const Task *task, Complex *z, const REAL *factors) {
         else if (task->way == BACKWARD) row_modes(axis, z, NULL, BACKWARD, false);
         else if (task->has_complex_factors) row_modes(axis, z, factors, APPLY, true);
         else row_modes(axis, z, factors, APPLY, false);
-    } else {
-        if (task->way == FORWARD) pair_modes(axis, z, NULL, FORWARD, false);
-        else if (task->way == BACKWARD) pair_modes(axis, z, NULL, BACKWARD, false);
-        else if (task->has_complex_factors) pair_modes(axis, z, factors, APPLY, true);
-        else pair_modes(axis, z, factors, APPLY, false);
+    } else if (axis->walls.low && !task->pass->zigzag) {
+        if (task->way == FORWARD) pair_modes(axis, z, NULL, FORWARD, false, true);
+        else if (task->way == BACKWARD) pair_modes(axis, z, NULL, BACKWARD, false, true);
+        else pair_modes(axis, z, factors, APPLY, false, true);
+    } else { /* periodic, or the columns of a fold */
+        if (task->way == FORWARD) pair_modes(axis, z, NULL, FORWARD, false, false);
+        else if (task->way == BACKWARD) pair_modes(axis, z, NULL, BACKWARD, false, false);
+        else if (task->has_complex_factors) pair_modes(axis, z, factors, APPLY, true, false);
+        else pair_modes(axis, z, factors, APPLY, false, false);
     }
 }
 

@@ -5,13 +5,6 @@
 
 enum { GROUP_BYTES = 128 * 1024, PIECE_BYTES = 512 }; /* of a group of bundles, and of each row that it reads */
 
-/* Pairs come first, by the frequency of their first slot; then 0 and n / 2, where they are their own images. */
-static size_t frequency_of_slot(const Axis *axis, size_t slot) {
-    size_t shift = is_shifted(axis->walls), k = slot / 2 + !shift;
-    if (slot < 2 * axis->pairs) return slot % 2 ? axis->n - shift - k : k;
-    return slot == 2 * axis->pairs && !shift ? 0 : axis->n / 2;
-}
-
 typedef enum { WHOLE_AXIS, FOLD_COLUMNS, FOLD_ROWS } Role;
 
 /* Between walls the order is u0, u2, ..., u3, u1, which makes a cosine transform of an FFT. */
@@ -30,17 +23,39 @@ static void plan_unlike_nodes(const Plan *plan, Axis *axis) {
     }
 }
 
+/* Slots follow the order that the FFT leaves, as the natural one would jump between the same few sets of the cache.
+ * Except in a folded row, pairs come first, by their lower frequency; then 0 and n / 2, if they are their own images. */
+static void plan_slots(Axis *axis, Role role) {
+    const size_t n = axis->n, shift = is_shifted(axis->walls);
+    uint32_t *frequencies = axis->frequency_of_slot, *by_place = axis->place_of_slot;
+    list_frequencies(n, role == FOLD_ROWS ? frequencies : by_place);
+    if (role != FOLD_ROWS) {
+        size_t slot = 0;
+        for (size_t place = 0; place < n; place++) {
+            const size_t k = by_place[place], image = n - shift - k;
+            if (k >= image || image == n) continue;
+            frequencies[slot++] = (uint32_t)k;
+            frequencies[slot++] = (uint32_t)image;
+        }
+        if (!shift) frequencies[slot++] = 0;
+        if (slot < n) frequencies[slot] = (uint32_t)(n / 2);
+    }
+    for (size_t slot = 0; slot < n; slot++)
+        axis->place_of_slot[slot] = (uint32_t)place_of_frequency(&axis->fft, frequencies[slot]);
+}
+
 static bool plan_axis(const Plan *plan, Axis *axis, size_t n, Walls walls, Role role) {
     const size_t shift = role != FOLD_ROWS && !walls.on_nodes && is_shifted(walls);
     const size_t length = fft_length(n, walls), bytes = 2 * n * plan->itemsize;
     *axis = (Axis){.n = n, .pairs = (n - !shift) / 2, .entries = length > n ? length : n, .walls = walls};
     axis->place_of_point = aligned(n * sizeof(uint32_t));
     axis->place_of_slot = aligned(axis->entries * sizeof(uint32_t));
+    axis->frequency_of_slot = aligned(n * sizeof(uint32_t));
     axis->phases = aligned(bytes);
     axis->inverse_phases = aligned(bytes);
     axis->shifts = shift ? aligned(bytes) : NULL;
     if (!axis->place_of_point || !axis->place_of_slot || !axis->phases || !axis->inverse_phases) return false;
-    if ((shift && !axis->shifts) || !plan_fft(&axis->fft, length, plan->itemsize)) return false;
+    if (!axis->frequency_of_slot || (shift && !axis->shifts) || !plan_fft(&axis->fft, length, plan->itemsize)) return false;
 
     if (walls.on_nodes && is_shifted(walls)) {
         plan_unlike_nodes(plan, axis);
@@ -51,16 +66,15 @@ static bool plan_axis(const Plan *plan, Axis *axis, size_t n, Walls walls, Role 
         for (size_t k = 0; k < length; k++) axis->place_of_slot[k] = (uint32_t)place_of_frequency(&axis->fft, k);
         return true;
     }
+    plan_slots(axis, role);
     for (size_t j = 0; j < n; j++) {
-        const size_t frequency = role == FOLD_ROWS ? j : frequency_of_slot(axis, j);
         axis->place_of_point[j] = (uint32_t)(walls.low ? even_then_odd(j, n) : j);
-        axis->place_of_slot[j] = (uint32_t)place_of_frequency(&axis->fft, frequency);
         if (shift) put_twiddle(plan->itemsize, axis->shifts, 2 * j, 1, j, 2 * n, 1);
     }
-    for (size_t i = 0; i < (role == FOLD_ROWS ? n : axis->pairs); i++) {
-        size_t halves = role == FOLD_ROWS ? 2 * i : 2 * frequency_of_slot(axis, 2 * i) + shift;
-        if (!walls.low) halves = role == FOLD_ROWS ? halves * (4 * n - plan->phase.step % (4 * n)) : 0;
-        if (role == FOLD_COLUMNS) halves = 0;
+    const size_t phase_count = role == FOLD_ROWS ? n : role == WHOLE_AXIS && walls.low ? axis->pairs : 0;
+    for (size_t i = 0; i < phase_count; i++) {
+        size_t halves = 2 * axis->frequency_of_slot[role == FOLD_ROWS ? i : 2 * i] + shift;
+        if (!walls.low) halves *= 4 * n - plan->phase.step % (4 * n);
         put_twiddle(plan->itemsize, axis->phases, 2 * i, 1, halves, 8 * n, 1);
         put_twiddle(plan->itemsize, axis->inverse_phases, 2 * i, 1, halves, 8 * n, (role == FOLD_ROWS ? 1.0 : 0.5) / (double)n);
     }
@@ -101,7 +115,7 @@ static void put_fold_twiddles(const Plan *plan, const Pass *pass, size_t row) {
     const Axis *columns = pass->columns;
     const size_t width = plan->code->width, count = FINE_TWIDDLES + ceil_div(pass->axis.n, FINE_TWIDDLES);
     const size_t slot = row < columns->pairs ? 2 * row : row + columns->pairs, whole = 8 * plan->points;
-    const size_t halves = 2 * frequency_of_slot(columns, slot) + is_shifted(columns->walls);
+    const size_t halves = 2 * (slot < columns->n ? columns->frequency_of_slot[slot] : 0) + is_shifted(columns->walls);
     for (size_t i = 0; i < count; i++) {
         bool is_fine = i < FINE_TWIDDLES;
         size_t j = is_fine ? i : (i - FINE_TWIDDLES) * FINE_TWIDDLES;
@@ -135,7 +149,7 @@ void plan_free(Plan *plan) {
     for (Pass *pass = plan->passes; pass < plan->passes + plan->pass_count; pass++) {
         Axis *axis = &pass->axis;
         free_fft(&axis->fft);
-        free(axis->place_of_point), free(axis->place_of_slot), free(axis->shifts);
+        free(axis->place_of_point), free(axis->place_of_slot), free(axis->frequency_of_slot), free(axis->shifts);
         free(axis->phases), free(axis->inverse_phases), free(pass->fold_twiddles);
     }
     free(plan);

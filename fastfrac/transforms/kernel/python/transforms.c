@@ -71,11 +71,24 @@ static PyObject *make_plan(PyObject *Py_UNUSED(module), PyObject *arguments) {
     return capsule;
 }
 
-static PyObject *cost(PyObject *Py_UNUSED(module), PyObject *arguments) {
-    Py_ssize_t length;
-    if (!PyArg_ParseTuple(arguments, "n", &length)) return NULL;
-    if (length < 1 || length > 2 * LONGEST_AXIS) return refuse(PyExc_ValueError, "a length must be from 1 to 2^23");
-    return PyFloat_FromDouble(fft_cost((size_t)length));
+/* 0 after an error. */
+static size_t parse_length(PyObject *number) {
+    const Py_ssize_t length = PyLong_AsSsize_t(number);
+    if (length >= 1 && length <= 2 * LONGEST_AXIS) return (size_t)length;
+    refuse(PyExc_ValueError, "a length must be a whole number from 1 to 2^23");
+    return 0;
+}
+
+static PyObject *cost(PyObject *Py_UNUSED(module), PyObject *number) {
+    const size_t length = parse_length(number);
+    return length ? PyFloat_FromDouble(fft_cost(length)) : NULL;
+}
+
+static PyObject *frequencies(PyObject *Py_UNUSED(module), PyObject *number) {
+    const size_t length = parse_length(number);
+    PyObject *list = length ? PyByteArray_FromStringAndSize(NULL, (Py_ssize_t)(length * sizeof(uint32_t))) : NULL;
+    if (list) list_frequencies(length, (uint32_t *)PyByteArray_AsString(list));
+    return list;
 }
 
 static PyObject *scratch_bytes(PyObject *Py_UNUSED(module), PyObject *capsule) {
@@ -215,7 +228,8 @@ static PyObject *waves(PyObject *Py_UNUSED(module), PyObject *arguments) {
 
 PyMethodDef transform_functions[] = {
     {"plan", make_plan, METH_VARARGS, NULL},
-    {"cost", cost, METH_VARARGS, NULL},
+    {"cost", cost, METH_O, NULL},
+    {"frequencies", frequencies, METH_O, NULL},
     {"scratch_bytes", scratch_bytes, METH_O, NULL},
     {"forward", forward, METH_VARARGS, NULL},
     {"backward", backward, METH_VARARGS, NULL},
