@@ -103,7 +103,7 @@ typedef struct {
 typedef struct {
     const double *table;
     double constant, phi_weights[PHIS];
-    bool has_phis;
+    int first_phi, stop_phi; /* the weights outside these are 0 */
     int count;
     double weights[MOST_TERMS];
     const double *states[MOST_TERMS];

@@ -4,10 +4,13 @@
 #include <signal.h>
 #include <stdatomic.h>
 #include <stdlib.h>
+#include <time.h>
 
 #include "kernel.h"
 
-enum { SPINS = 500 }; /* up to 30 microseconds; waking a thread that sleeps takes about as long */
+enum { SPINS = 500 }; /* up to 30 microseconds; after them, a thread that waits lets others run */
+/* Waking a helper takes as long as a small transform, so it stays awake for the Python between two of them. */
+static const double SECONDS_AWAKE = 250e-6;
 
 typedef struct {
     _Alignas(64) atomic_size_t value;
@@ -88,9 +91,16 @@ static void leave(Shared *shared) {
     if (atomic_fetch_sub(&shared->inside, 1) == 1) free(shared);
 }
 
+static double now(void) {
+    struct timespec time;
+    clock_gettime(CLOCK_MONOTONIC, &time);
+    return (double)time.tv_sec + 1e-9 * (double)time.tv_nsec;
+}
+
 static void *help(void *unused) {
     for (unsigned seen = 0;;) {
-        for (int spins = 0; spins < SPINS && atomic_load(&pool.serial) == seen; spins++) wait_a_moment(spins);
+        const double bedtime = now() + SECONDS_AWAKE;
+        for (int spins = 0; atomic_load(&pool.serial) == seen && now() < bedtime; spins++) wait_a_moment(spins);
         /* The poster is about to let go of the lock, and blocking on it would cost a sleep. */
         for (int spins = 0; pthread_mutex_trylock(&pool.lock); spins += spins <= SPINS) wait_a_moment(spins);
         while (atomic_load(&pool.serial) == seen) pthread_cond_wait(&pool.posted, &pool.lock);

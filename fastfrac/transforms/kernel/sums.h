@@ -33,41 +33,59 @@ static const double INVERSE_FACTORIALS[] = {1.,
                                             1. / 6402373705728000};
 static const double LOWEST_EXPONENT = -200; /* below it exp is taken as 0, as it would lead to subnormal numbers */
 
-/* exp(z), and phi_k(z) where z > -1. One series serves both: far from 0, it gives the exponential of what is left of z
- * after its multiples of log 2. */
-INLINE void sum_series(const Vector z[IN_FLIGHT], Vector exponential[IN_FLIGHT], Vector near[IN_FLIGHT][PHIS]) {
+enum { DEGREE = 18, DEGREE_WHEN_REDUCED = 13 }; /* of the series: for |z| < 1, and for |z| < log(2) / 2 */
+
+/* exp(z) and, if `any_near`, phi_k(z) where z > -1. One series serves both: far from 0, it gives the exponential of
+ * what is left of z after its multiples of log 2. */
+INLINE void sum_series(const Vector z[IN_FLIGHT], Vector exponential[IN_FLIGHT], Vector near[PHIS][IN_FLIGHT],
+                       const bool any_near) {
     typedef uint64_t Unsigned __attribute__((vector_size(sizeof(Vector))));
     const double rounding = 0x1.8p52, log2_high = 0x1.62e42feep-1, log2_low = 0x1.a39ef35793c76p-33;
+    const int degree = any_near ? DEGREE : DEGREE_WHEN_REDUCED;
     Vector x[IN_FLIGHT], rounded[IN_FLIGHT], series[IN_FLIGHT];
     EACH_VECTOR {
         const Vector live = choose((Bits)(z[v] < LOWEST_EXPONENT), filled(LOWEST_EXPONENT), z[v]);
-        rounded[v] = choose((Bits)(live > -1.0), filled(0), live) * 1.4426950408889634 + rounding;
+        rounded[v] = (any_near ? choose((Bits)(live > -1.0), filled(0), live) : live) * 1.4426950408889634 + rounding;
         x[v] = live - (rounded[v] - rounding) * log2_high - (rounded[v] - rounding) * log2_low;
-        series[v] = filled(INVERSE_FACTORIALS[18]);
+        series[v] = filled(INVERSE_FACTORIALS[degree]);
     }
-    _Pragma("GCC unroll 18") for (int k = 17; k >= 0; k--) {
+    _Pragma("GCC unroll 18") for (int k = degree - 1; k >= 0; k--) {
         EACH_VECTOR {
             series[v] = series[v] * x[v] + INVERSE_FACTORIALS[k];
-            if (k < PHIS) near[v][k] = series[v];
+            if (any_near && k < PHIS) near[k][v] = series[v];
         }
     }
     EACH_VECTOR exponential[v] =
         choose((Bits)(z[v] < LOWEST_EXPONENT), filled(0), (Vector)((Unsigned)series[v] + ((Unsigned)rounded[v] << 52)));
 }
 
-/* phi_k(z), the sum over j of z^j / (j + k)!, for z <= 0. On a fine grid, most strips need no series. */
-INLINE void find_phis(const Vector z[IN_FLIGHT], Vector phi[IN_FLIGHT][PHIS]) {
-    Vector value[IN_FLIGHT] = {{0}}, highest = z[0];
-    EACH_VECTOR highest = choose((Bits)(z[v] > highest), z[v], highest);
-    if (any_lane((Bits)(highest >= LOWEST_EXPONENT))) sum_series(z, value, phi);
+/* From exp(z) in `value`, wherever z <= -1. */
+INLINE void recur(const Vector z[IN_FLIGHT], Vector value[IN_FLIGHT], Vector phi[PHIS][IN_FLIGHT], const bool any_near) {
     EACH_VECTOR {
-        const Bits is_near = (Bits)(z[v] > -1.0);
+        const Bits is_near = any_near ? (Bits)(z[v] > -1.0) : (Bits){0};
         const Vector inverse = 1.0 / choose(is_near, filled(-1), z[v]);
         UNROLL for (int k = 0; k < PHIS; k++) {
-            phi[v][k] = choose(is_near, phi[v][k], value[v]);
+            phi[k][v] = any_near ? choose(is_near, phi[k][v], value[v]) : value[v];
             value[v] = (value[v] - INVERSE_FACTORIALS[k]) * inverse;
         }
     }
+}
+
+/* phi_k(z), the sum over j of z^j / (j + k)!, for z <= 0. On a fine grid, most strips are far from 0. */
+INLINE void find_phis(const Vector z[IN_FLIGHT], Vector phi[PHIS][IN_FLIGHT]) {
+    Vector value[IN_FLIGHT] = {{0}};
+    Bits is_near = {0}, is_alive = {0};
+    EACH_VECTOR {
+        is_near |= (Bits)(z[v] > -1.0);
+        is_alive |= (Bits)(z[v] >= LOWEST_EXPONENT);
+    }
+    if (any_lane(is_near)) {
+        sum_series(z, value, phi, true);
+        recur(z, value, phi, true);
+        return;
+    }
+    if (any_lane(is_alive)) sum_series(z, value, phi, false);
+    recur(z, value, phi, false);
 }
 
 /* The last few values of an array are padded to whole vectors. */
@@ -78,7 +96,7 @@ INLINE void load_strip(Vector strip[IN_FLIGHT], const double *from, size_t count
 }
 
 INLINE void sum_strip(const Sum *sum, size_t at, size_t table_at, size_t count) {
-    Vector total[IN_FLIGHT] = {{0}}, phi[IN_FLIGHT][PHIS] = {{{0}}}, values[IN_FLIGHT];
+    Vector total[IN_FLIGHT] = {{0}}, phi[PHIS][IN_FLIGHT], values[IN_FLIGHT];
     if (sum->eigenvalues) {
         load_strip(values, sum->eigenvalues + table_at, count);
         EACH_VECTOR values[v] *= sum->time;
@@ -91,14 +109,11 @@ INLINE void sum_strip(const Sum *sum, size_t at, size_t table_at, size_t count) 
             EACH_VECTOR state[v] += term->weights[s] * values[v];
         }
         if (term->table) load_strip(values, term->table + table_at, count);
-        EACH_VECTOR {
-            Vector factor = term->table ? values[v] : filled(term->constant);
-            if (term->has_phis) {
-                UNROLL for (int k = 0; k < PHIS; k++)
-                    factor += term->phi_weights[k] * phi[v][k];
-            }
-            total[v] += factor * state[v];
+        else EACH_VECTOR values[v] = filled(term->constant);
+        for (int k = term->first_phi; k < term->stop_phi; k++) {
+            EACH_VECTOR values[v] += term->phi_weights[k] * phi[k][v];
         }
+        EACH_VECTOR total[v] += values[v] * state[v];
     }
     double padded[STRIP], *to = count < STRIP ? padded : sum->target + at;
     EACH_VECTOR store(to + v * WIDTH, total[v]);

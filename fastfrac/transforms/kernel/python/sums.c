@@ -25,10 +25,12 @@ static bool parse_term(PyObject *item, Term *term, Buffers *buffers, size_t tabl
     PyObject *factor, *states, *state;
     double *w = memset(term->phi_weights, 0, sizeof term->phi_weights);
     if (!is_tuple(item) || !PyArg_ParseTuple(item, "OO", &factor, &states) || !is_short_list(states)) return false;
-    term->table = NULL, term->constant = 0, term->has_phis = PyTuple_Check(factor);
-    if (term->has_phis) PyArg_ParseTuple(factor, "d|dddddd", w, w + 1, w + 2, w + 3, w + 4, w + 5, w + 6);
+    term->table = NULL, term->constant = 0;
+    if (PyTuple_Check(factor)) PyArg_ParseTuple(factor, "d|dddddd", w, w + 1, w + 2, w + 3, w + 4, w + 5, w + 6);
     else if (PyFloat_Check(factor) || PyLong_Check(factor)) term->constant = PyFloat_AsDouble(factor);
     else term->table = doubles(buffers, factor, table_bytes);
+    for (term->stop_phi = PHIS; term->stop_phi && !w[term->stop_phi - 1];) term->stop_phi--;
+    for (term->first_phi = 0; term->first_phi < term->stop_phi && !w[term->first_phi];) term->first_phi++;
     for (term->count = 0; term->count < MOST_TERMS && term->count < PyList_Size(states) && !PyErr_Occurred();
          term->count++) {
         PyObject *pair = PyList_GetItem(states, term->count);
@@ -65,7 +67,7 @@ static PyObject *sum_terms(PyObject *Py_UNUSED(module), PyObject *arguments) {
     sum.eigenvalues = eigenvalues == Py_None ? NULL : doubles(&buffers, eigenvalues, table_bytes);
     for (sum.count = 0; sum.count < MOST_TERMS && sum.count < PyList_Size(terms) && !PyErr_Occurred(); sum.count++) {
         Term *term = sum.terms + sum.count;
-        if (parse_term(PyList_GetItem(terms, sum.count), term, &buffers, table_bytes) && term->has_phis &&
+        if (parse_term(PyList_GetItem(terms, sum.count), term, &buffers, table_bytes) && term->stop_phi &&
             !sum.eigenvalues) {
             refuse(PyExc_ValueError, "phi functions need eigenvalues");
         }
