@@ -144,8 +144,8 @@ def estimate_and_peak(kind: str, shape: Any, options: dict[str, Any]) -> list[An
     return [chosen[-1].name, float(sum(asked.values())), _status("VmHWM") - before]
 
 
-def cube(n: int, split: bool) -> Any:
-    """A planned step and a whole solve on n^3 cells, on one thread per process."""
+def on_ranks(shape: list[int], split: bool) -> Any:
+    """A planned step and a whole solve, on one thread per process."""
     import pyfftw  # noqa: F401
     from mpi4py import MPI
 
@@ -153,9 +153,9 @@ def cube(n: int, split: bool) -> Any:
     comm = MPI.COMM_WORLD
     comm.alltoall([np.zeros(2**16)] * comm.size)
     bare = _status("VmRSS")
-    grid = ff.Grid((n, n, n), comm=comm if split else None)
-    A, (x, y, z) = ff.FractionalDiffusion(grid, 1.5, scheme="grunwald"), grid.coords
-    u0 = np.sin(300 * x * y) + np.cos(200 * z)
+    grid = ff.Grid(tuple(shape), comm=comm if split else None)
+    A = ff.FractionalDiffusion(grid, 1.5, scheme="grunwald")
+    u0 = sum(np.sin(300 * x * x) for x in grid.coords)
 
     def best(job: Any, repeats: int) -> list[float]:
         times = []
@@ -166,12 +166,12 @@ def cube(n: int, split: bool) -> Any:
             u = job()
             comm.Barrier()
             times.append(time.perf_counter() - began)
-        return [float(np.median(times)), max(comm.allgather(_status("VmHWM") - bare)), *u[3, 5, ::16].tolist()]
+        return [float(np.median(times)), max(comm.allgather(_status("VmHWM") - bare)), *u.flat[:4096:256].tolist()]
 
     step = A.resolvent(1e-4, threads=1)
-    results = [best(lambda step=step: step(u0), 7)]
+    results = [best(lambda step=step: step(u0), 15)]
     del step
-    results.append(best(lambda: ff.solve(A, u0, 4e-4, dt=1e-4, reaction=lambda t, u: u * (1 - u), threads=1).final, 3))
+    results.append(best(lambda: ff.solve(A, u0, 4e-4, dt=1e-4, reaction=lambda t, u: u * (1 - u), threads=1).final, 5))
     return results if comm.rank == 0 else None
 
 

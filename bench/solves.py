@@ -78,10 +78,13 @@ def decayed_modes() -> None:
 
 def mpi() -> None:
     mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
-    runs = [(fresh("cube", 256, False), fresh("cube", 256, True, launcher=(mpiexec, "-n", "2"))) for _ in range(3)]
-    serial, split = np.median(runs, axis=0)
     rows = []
-    for name, one, two in zip(("a planned step", "a solve: 4 steps with a reaction"), serial, split, strict=True):
-        check_equal(name, one[2:], two[2:], 1e-12)
-        rows.append([name, duration(one[0]), duration(two[0]), ratio(one[0] / two[0]), f"{two[1] / one[1]:.0%}"])
-    report.publish("mpi", report.table(["job", "one thread", "two ranks", "speed-up", "a rank's peak memory"], rows))
+    for shape in ((2**22,), (2048, 2048), (128, 128, 256)):
+        launchers = {False: (), True: (mpiexec, "-n", "2")}
+        runs = [[fresh("on_ranks", shape, split, launcher=by) for split, by in launchers.items()] for _ in range(3)]
+        for name, one, two in zip(("a planned step", "4 steps with a reaction"), *np.median(runs, axis=0), strict=True):
+            check_equal(name, one[2:], two[2:], 1e-12)
+            times = duration(one[0]), duration(two[0]), ratio(one[0] / two[0])
+            rows.append([size(shape), name, *times, f"{two[1] / one[1]:.0%}"])
+    header = ["cells", "job", "one thread", "two ranks", "speed-up", "a rank's peak memory"]
+    report.publish("mpi", report.table(header, rows))

@@ -2,7 +2,6 @@
 
 import functools
 import math
-from pathlib import PurePosixPath
 
 _USUAL_MOUNT = "/sys/fs/cgroup"
 
@@ -45,17 +44,25 @@ def _numbers(path: str) -> list[int]:
     return [int(word) for line in read_lines(path) for word in line.split() if word.isdigit()]
 
 
-def _folders(controller: str) -> set[PurePosixPath]:
+def _folders(controller: str) -> set[str]:
     """Of this process's groups and of all those above them, whose limits hold too."""
-    folders = {PurePosixPath(_USUAL_MOUNT)}
+    folders = {_USUAL_MOUNT}
     for line in read_lines("/proc/self/cgroup"):
         _, controllers, path = line.split(":", 2)
-        group = PurePosixPath(path)
-        if not controllers or controller in controllers.split(","):  # version 2 names none
-            for root, mount in _mounts(controllers):
-                above = (level for level in (group, *group.parents) if level.is_relative_to(root))
-                folders |= {mount / level.relative_to(root) for level in above}
+        if controllers and controller not in controllers.split(","):  # version 2 names none
+            continue
+        group = _names_in(path)
+        for root, mount in _mounts(controllers):
+            top = _names_in(root)
+            if group[: len(top)] == top:
+                levels = (group[len(top) : depth] for depth in range(len(top), len(group) + 1))
+                folders |= {"/".join([mount.rstrip("/"), *level]) for level in levels}
     return folders
+
+
+def _names_in(path: str) -> list[str]:
+    """pathlib would take longer over this than a small solve does."""
+    return [name for name in path.split("/") if name]
 
 
 def _mounts(controllers: str) -> list[tuple[str, str]]:

@@ -1,6 +1,5 @@
 """The table of wall pairs, and one axis of a grid. No other module branches on a wall's name."""
 
-import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -56,7 +55,7 @@ _SYNONYMS = {"reflecting": "neumann", "reflective": "neumann", "absorbing": "dir
 
 def boundary_name(given: str) -> str:
     """The name in BOUNDARIES that `given` spells in another way, or else `given`."""
-    sides = [_SYNONYMS.get(side, side) for side in re.split(r"[-_–]", given.strip().lower())]
+    sides = [_SYNONYMS.get(side, side) for side in given.strip().lower().replace("_", "-").replace("–", "-").split("-")]
     name = "-".join(sides[:1] if sides[1:] == sides[:1] else sides)
     return name if name in BOUNDARIES else given
 

@@ -21,6 +21,7 @@ from .packing import Packing, can_pack, pack
 from .padded import Padded
 from .plain import Plain
 from .plans import Planner, fftw_plan, missing_fftw
+from .shared import SharedRoute, SharedScaling, shared_field
 
 BACKENDS = ("auto", "native", "fftw", "scipy", "dense")
 
@@ -51,12 +52,14 @@ def choose_route(
     """
     tell_of_absence(backend, box, members)
     lines, ranks, instruction_set = box.lines, box.ranks, instruction_set_for(backend)
+    if field := shared_field(box, dtype, threads, instruction_set):
+        return SharedRoute(field, threads)
     if ranks.size > 1 and box.ndim == 1:
         return DistributedBlocked(lines[0], dtype, threads, _fftw_planner(box, backend, transforms), ranks)
     is_few = live_modes and box.size >= FEW_MODES_FROM and few_modes.cost(lines, live_modes) <= FEW_MODES_COST
     if backend == "auto" and live_modes and is_few and ranks.size == 1:
         return few_modes.FewModes(lines, live_modes, dtype, threads)
-    if ranks.size == 1 and (layout := native_layout(box, backend, dtype, members)):
+    if layout := native_layout(box, backend, dtype, members):
         return Native(lines, layout, dtype, threads)
 
     plan = _fftw_planner(box, backend, transforms) if box.ndim == 1 or backend == "fftw" else None
@@ -82,6 +85,8 @@ def choose_scaling(box: Box, backend: str, dtype: DType, threads: int, transform
     may_pad = transforms >= PADDING_PAYS_FROM or backend == "native"
     if native := native_scaling(box, backend, dtype, threads, may_pad):
         return native
+    if field := shared_field(box, dtype, threads, instruction_set_for(backend)):
+        return SharedScaling(field, threads)
     if is_line and _fftw_planner(box, backend, transforms):
         # Padding doubles the length, which SciPy's own transform also does between like walls on nodes.
         worth_doubling = not can_pack(line) and (line.walls.symmetric or not PADDED_SHORT < line.n < PADDED_LONG)

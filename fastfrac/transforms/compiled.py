@@ -37,8 +37,7 @@ def instruction_set_for(backend: str) -> str | None:
 def tell_of_absence(backend: str, box: Box, members: int) -> None:
     """Once in a process, at the first large job that would gain from the kernel: pip hides that its build failed."""
     global has_told_of_absence
-    is_split_line = box.ndim == 1 and box.ranks.size > 1  # the kernel has no transform for it
-    is_missed = INSTRUCTION_SET is None and backend == "auto" and not is_split_line
+    is_missed = INSTRUCTION_SET is None and backend == "auto"
     if has_told_of_absence or not is_missed or members * box.size < _LARGE_RUN or box.ranks.rank:
         return
     has_told_of_absence = True

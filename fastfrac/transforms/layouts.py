@@ -1,5 +1,6 @@
 """How the kernel takes a grid, and where it then keeps each mode. kernel/kernel.h explains bundles and folds."""
 
+import functools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -145,6 +146,7 @@ def _fold_entries(rows: int, columns: int, width: int) -> tuple[int, int]:
     return rows * -(-columns // (2 * width)), columns * -(-(rows // 2 + 1) // width)
 
 
+@functools.lru_cache(64)
 def _fold_rows(n: int, width: int) -> int:
     """Near the square root of n, and so that few lanes stay empty."""
 

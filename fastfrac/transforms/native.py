@@ -60,19 +60,23 @@ class NativeScaling(Scaling):
         """Factors may be complex if waves travel along the first axis alone."""
         self._layout, self.dtype, self._threads = layout, dtype, threads
         self._is_complex = is_complex
+        self._bundles = slice(0, layout.factor_shape[0])  # those whose factors are kept here
 
     def step_memory(self, members: int) -> float:
-        size, bundle = math.prod(self._layout.factor_shape), math.prod(self._layout.factor_shape[1:])
+        count, bundle = self._bundles.stop - self._bundles.start, math.prod(self._layout.factor_shape[1:])
+        size = count * bundle
         table = 8 * (size + FACTOR_TEMPORARIES * min(self._threads * PIECE + bundle, size))
-        factors, result = (self.dtype.itemsize * count for count in (size, math.prod(self._layout.mode_shape)))
+        factors = self.dtype.itemsize * size
+        result = self.dtype.itemsize * math.prod(self._layout.mode_shape) * count / self._layout.factor_shape[0]
         rounded_copy = factors * (self.dtype.itemsize < 8)
         return max(table + rounded_copy, factors + members * result + _scratch_memory(self._layout, self._threads))
 
     def tabulate(self, factor: ByMode) -> Array:
-        table = aligned_empty(self._layout.factor_shape)
+        first = self._bundles.start
+        table = aligned_empty((self._bundles.stop - first, *self._layout.factor_shape[1:]))
 
         def fill(bundles: slice) -> None:
-            numbers = self._layout.factor_numbers(bundles)
+            numbers = self._layout.factor_numbers(slice(first + bundles.start, first + bundles.stop))
             for slots in blocks(table.shape[1], PIECE // table.shape[2]):
                 some = tuple(k[..., slots, :] if k.shape[-2] > 1 else k for k in numbers)
                 values = factor(some)

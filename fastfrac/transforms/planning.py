@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import DTypeLike
 
+from ..runtime import memory
 from ..runtime.threads import PIECE, blocks, for_each
 from ..runtime.types import DOUBLE, SINGLE, Array, DType
 from ..runtime.underflow import ignoring_underflow
@@ -71,6 +72,8 @@ def plan(
     else:
         route = choose_scaling(box, backend, dtype, threads, 2 * (single_batch or math.inf))
     ranks.require_memory(route.step_memory(single_batch or 1), job)
+    if points > PIECE:
+        memory.keep_freed_blocks()  # the temporaries of one piece of the table serve the next
     table = route.tabulate(factor)
     route.prepare()
     largest = ranks.largest(float(max(table.max(initial=0), -table.min(initial=0))))
