@@ -22,7 +22,7 @@ from fastfrac.cli import main
 from fastfrac.runtime import ranks
 from fastfrac.space.box import box_of
 from fastfrac.storage import npy
-from fastfrac.transforms import compiled, exchange
+from fastfrac.transforms import compiled, exchange, shared
 
 comm = MPI.COMM_WORLD
 is_last = comm.rank == comm.size - 1
@@ -66,6 +66,7 @@ def agreement():
 
 def in_many_messages():
     exchange.ROUND, ranks.MESSAGE_LENGTH = 40, 2**12
+    shared.shared_array = lambda *arguments: None
     for shape in ((9, 31), (11, 30), (10, 7, 9), 2**19):
         A, serial = both(shape)
         u, tau = noise(shape), min(A.grid.spacing) ** 1.5
@@ -85,7 +86,21 @@ def reactions():
             run = ff.solve([A, B], part(A, u0), 1, reaction=reaction_on(A.grid), **options)
             expected = ff.solve([serial, other], u0, 1, reaction=reaction_on(serial.grid), **options)
             assert gap(run.u, part(A, expected.u)) < tolerance
-        assert ("native" in run.stats.route) == (comm.size == 1 or A.grid.ndim > 1) or not compiled.INSTRUCTION_SET
+        assert "native" in run.stats.route or A.grid.ndim == 1 or not compiled.INSTRUCTION_SET
+
+
+def on_one_machine_and_on_several():
+    for shape, boundary in (((9, 211), BOUNDARIES[2]), ((5, 130, 3), "periodic"), (22 * 1024, "dirichlet")):
+        A, serial = both(shape, boundary=boundary)
+        u, tau = noise((2, *A.grid.shape)), min(A.grid.spacing) ** 1.5
+        job = {"t_end": 2 * tau, "dt": tau, "reaction": lambda t, u, tau=tau: np.sin(u) / tau / 9}
+        for is_reachable in (True, False):
+            with mock.patch.object(os, "readlink", os.readlink if is_reachable or not is_last else str):
+                run, step = ff.solve(A, part(A, u), **job), A.resolvent(tau)
+            is_shared = is_reachable and comm.size > 1 and bool(compiled.INSTRUCTION_SET) and sys.platform == "linux"
+            assert (run.stats.route == "shared native") == is_shared
+            assert gap(run.final, part(A, ff.solve(serial, u, **job, backend="scipy").final)) < 1e-13
+            assert gap(step(part(A, u)), part(A, serial.resolvent(tau, "scipy")(u))) < 1e-13
 
 
 def doubts():

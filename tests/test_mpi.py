@@ -37,7 +37,8 @@ def fastfrac(ranks, line):
 @pytest.mark.parametrize("ranks", [1, 2, pytest.param(3, marks=pytest.mark.thorough)])
 def test_library(ranks, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    cases = ["agreement", "reactions", "doubts", "files_and_plots", "failures", "in_many_messages"]
+    cases = ["agreement", "reactions", "doubts", "files_and_plots", "failures"]
+    cases += ["on_one_machine_and_on_several", "in_many_messages"]
     if ranks == 3:  # waiting ranks spin, so many short exchanges crawl where cores are few
         cases.remove("reactions")
         cases.remove("doubts")

@@ -13,10 +13,15 @@ import numpy as np
 import scipy.fft
 
 from ..runtime.types import Array
-from ..space import fft_memory
+from ..space import factoring
 from ..space.walls import Line
 from .base import ByMode, Scaling
 from .packing import Packing, Run
+from .plans import roots_of_unity
+
+_COMPLEX = np.dtype(complex)
+_SLOW_PRIMES_FROM = 2**9  # in the length of NumPy's FFT
+_CHIRP_ARRAYS = 10  # of the padded length, that _by_chirps and its FFTs hold at once
 
 
 def padded_length(n: int) -> int:
@@ -45,22 +50,12 @@ class Padded(Scaling):
         self._engine.prepare()
 
     def step_memory(self, members: int) -> float:
-        n, period = self._line.n, self._line.period
-        # The peak is in `tabulate`: at the FFT of the line's own slow length, or when all its arrays exist.
-        kernel = n + 1.5 * period
-        slow_fft = period + sum(fft_memory.of_real_fft(period))
-        planning = 8 * kernel + max(8 * slow_fft, 8 * 3 * self._length + self._engine.table_memory())
-        return max(planning, self._engine.step_memory(members))
+        planning = 8 * self._length * (_CHIRP_ARRAYS if _has_slow_fft(self._line) else 3)
+        return max(planning + self._engine.table_memory(), self._engine.step_memory(members))
 
     def tabulate(self, factor: ByMode) -> Array:
         line, walls = self._line, self._line.walls
-        numbers = np.arange(line.period // 2 + 1) if walls.periodic else np.arange(line.n)[line.free]
-        spectrum = np.zeros(line.period // 2 + 1)
-        spectrum[((numbers + walls.shift) * (1 if walls.symmetric else 2)).astype(int)] = factor((numbers,))
-        # NumPy's FFT, as SciPy's would keep this large plan alive.
-        kernel = np.fft.irfft(spectrum, line.period)
-        kernel *= 1 if walls.symmetric else 2
-
+        kernel = _impulse_response(line, factor)
         toeplitz = 2 * np.fft.rfft(kernel[: line.n], self._length).real - kernel[0]
         hankel = np.zeros(1)
         if not walls.periodic:
@@ -82,3 +77,41 @@ class Padded(Scaling):
         free = self._line.free
         out[..., : free.start] = out[..., free.stop :] = 0
         return out
+
+
+def _has_slow_fft(line: Line) -> bool:
+    return max(factoring.prime_factors(line.period), default=1) >= _SLOW_PRIMES_FROM
+
+
+def _impulse_response(line: Line, factor: ByMode) -> Array:
+    """c(0) to c(n) at least. It uses NumPy's FFT, as SciPy's would keep these large plans alive."""
+    walls, period = line.walls, line.period
+    numbers = np.arange(period // 2 + 1) if walls.periodic else np.arange(line.n)[line.free]
+    doubling = 1 if walls.symmetric else 2  # between unlike walls, a period holds only the odd frequencies
+    frequencies = ((numbers + walls.shift) * doubling).astype(int)
+    factors = factor((numbers,)) * doubling
+    if _has_slow_fft(line):
+        has_mirror_image = (frequencies > 0) & (2 * frequencies < period)
+        return _by_chirps(factors * (1 + has_mirror_image) / period, frequencies[0], doubling, period, line.n + 1)
+    spectrum = np.zeros(period // 2 + 1)
+    spectrum[frequencies] = factors
+    return np.fft.irfft(spectrum, period)
+
+
+def _by_chirps(weights: Array, first: int, stride: int, period: int, count: int) -> Array:
+    """The sums over k of weights[k] cos(2 pi j (first + stride k) / period), for j below `count`.
+
+    j k = (j^2 + k^2 - (j - k)^2) / 2 makes them a convolution. NumPy would do the same, but for a whole period.
+    """
+    places = np.arange(count)
+    chirp = roots_of_unity(stride * places**2, 2 * period, _COMPLEX)
+    sums, mirrored = np.zeros((2, padded_length(count)), complex)
+    sums[: len(weights)] = weights * chirp[: len(weights)]
+    mirrored[:count] = chirp.conj()
+    mirrored[:-count:-1] = mirrored[1:count]
+    np.fft.fft(sums, out=sums)
+    sums *= np.fft.fft(mirrored, out=mirrored)
+    np.fft.ifft(sums, out=sums)
+    if first:
+        chirp *= roots_of_unity(first * places, period, _COMPLEX)
+    return np.asarray((chirp * sums[:count]).real)

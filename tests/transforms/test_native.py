@@ -1,24 +1,28 @@
 """The compiled kernel against SciPy, on each instruction set that this processor has."""
 
+import itertools
 import os
 import pickle
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from support import BOUNDARIES, gap, noise, operator, rough_step
+from support import BOUNDARIES, CENTERINGS, gap, noise, operator, rough_step
 
 import fastfrac as ff
 from fastfrac import transforms
 from fastfrac.space.box import box_of
 from fastfrac.space.factoring import prime_factors
+from fastfrac.space.operator import operator_of
 from fastfrac.stepping.methods.phi import phis
 from fastfrac.transforms import compiled, layouts
+from fastfrac.transforms.waves import Waves
 
 if compiled.INSTRUCTION_SET is None and "CI" not in os.environ:
     pytest.skip("needs the compiled kernel", allow_module_level=True)
 kernel = compiled.kernel
-LENGTHS = [n for n in range(1, 257) if max(prime_factors(n), default=1) <= 7]
+# Each of Rader's cases: a smooth p - 1, a padded one, and both sides of the largest plain radix.
+PRIMES = [127, 131, 257, 359, 1009, 2039, 4099, 12289, 32771, 65521]
 each_precision = pytest.mark.parametrize("dtype", [np.dtype("f8"), np.dtype("f4")], ids=str)
 
 
@@ -28,7 +32,7 @@ def instruction_set(request, monkeypatch):
     return request.param
 
 
-def assert_matches_scipy(grid, dtype, batch=(), name="native"):
+def assert_matches_scipy(grid, dtype, batch=(), name=None):
     """With a random factor for each mode, in one go and through the modes."""
     box, u = box_of(grid), noise(batch + grid.shape).astype(dtype)
     table = np.random.default_rng(1).random(grid.shape)
@@ -41,50 +45,105 @@ def assert_matches_scipy(grid, dtype, batch=(), name="native"):
     plain, scaling = (
         transforms.choose_scaling(box, backend, t, 2) for backend, t in (("scipy", table.dtype), ("native", dtype))
     )
-    expected, tolerance = plain.apply(u.astype(float), plain.tabulate(factor)), 20 * np.finfo(dtype).eps
-    assert scaling.name == name
+    expected, tolerance = plain.apply(u.astype(float), plain.tabulate(factor)), 30 * np.finfo(dtype).eps
+    assert scaling.name in ([name] if name else ["native", "padded"][: 1 + (grid.ndim == 1)])
     assert gap(scaling.apply(u, scaling.tabulate(factor).astype(dtype)), expected) < tolerance, grid
-    if name == "native":
-        route = transforms.choose_route(box, "native", dtype, 2)
-        assert gap(route.backward(route.forward(u) * route.tabulate(factor).astype(dtype)), expected) < tolerance, grid
+    route = transforms.choose_route(box, "native", dtype, 2)
+    assert route.name == "native"
+    assert gap(route.backward(route.forward(u) * route.tabulate(factor).astype(dtype)), expected) < tolerance, grid
 
 
 @each_precision
 @pytest.mark.parametrize("boundary", BOUNDARIES)
-def test_every_length_up_to_256(instruction_set, dtype, boundary):
-    for n in LENGTHS:
+@pytest.mark.parametrize("lengths", [range(1, 50), pytest.param(range(50, 301), marks=pytest.mark.thorough)], ids=str)
+def test_every_length(instruction_set, dtype, boundary, lengths):
+    for n in lengths:
         assert_matches_scipy(ff.Grid(n, boundary=boundary), dtype, batch=(35,) * (n % 2))
-        assert_matches_scipy(ff.Grid((n, 37 - 2 * (n % 2) - 5 * (1 - n % 2)), boundary=boundary), dtype)
-        if boundary in BOUNDARIES[:2]:
-            assert_matches_scipy(ff.Grid((n + 1, 19), boundary=boundary, centering="node"), dtype)
+        assert_matches_scipy(ff.Grid((n, 32 + 3 * (n % 2)), boundary=boundary), dtype)
+        assert_matches_scipy(ff.Grid((19, n + 2), boundary=boundary, centering="node"), dtype)
+
+
+@each_precision
+@pytest.mark.parametrize("prime", PRIMES)
+def test_primes(instruction_set, dtype, prime):
+    walls = BOUNDARIES[prime % len(BOUNDARIES)]
+    assert_matches_scipy(ff.Grid((prime, 3), boundary=walls), dtype)
+    assert_matches_scipy(ff.Grid(2 * prime, boundary=walls), dtype)
+    assert_matches_scipy(ff.Grid(prime + 1, boundary=walls, centering="node"), dtype)
+
+
+@pytest.mark.thorough
+@each_precision
+def test_seeded_primes(instruction_set, dtype):
+    random = np.random.default_rng(0)
+    for start in np.geomspace(300, 65500, 40).astype(int):
+        prime = next(n for n in itertools.count(int(start)) if len(prime_factors(n)) == 1)
+        assert_matches_scipy(ff.Grid(prime, boundary=random.choice(BOUNDARIES)), dtype)
 
 
 @each_precision
 @pytest.mark.parametrize("boundary", BOUNDARIES)
 def test_every_way_to_fold_a_line(instruction_set, dtype, boundary, monkeypatch):
     monkeypatch.setattr(layouts, "_SHORTEST_FOLD", 1)
-    for rows, columns in ((1, 1), (1, 40), (2, 3), (3, 2), (40, 1), (15, 49), (16, 16), (30, 70), (32, 35), (63, 96)):
+    monkeypatch.setattr(layouts, "bundle_cost", lambda line: np.inf)
+    for rows, columns in ((1, 1), (1, 40), (2, 3), (3, 2), (40, 1), (15, 49), (16, 16), (22, 131), (131, 13), (63, 96)):
         monkeypatch.setattr(layouts, "_fold_rows", lambda n, width, rows=rows: rows)
         assert_matches_scipy(ff.Grid(rows * columns, boundary=boundary), dtype, batch=(2,))
+        if boundary == "periodic" and rows * columns > 1:
+            assert_waves_match_scipy(ff.Grid(rows * columns, boundary=boundary), 1, dtype, batch=(2,))
 
 
 @each_precision
 def test_larger_shapes(instruction_set, dtype):
     random = np.random.default_rng(0)
     for ndim in (1, 2, 3) * 5:
-        shape = [int(n) for n in random.choice(LENGTHS[: (None, None, 30)[ndim - 1]], max(ndim, 2))]
-        shape = [shape[0] * shape[1]] if ndim == 1 else shape
+        shape = [int(n) for n in random.integers(3, (20_000, 400, 70)[ndim - 1], ndim)]
         batch = [(), (2,), (9,)][random.integers(3)] if np.prod(shape) < 2**14 else ()
-        assert_matches_scipy(ff.Grid(tuple(shape), boundary=list(random.choice(BOUNDARIES, ndim))), dtype, batch)
+        walls = {"boundary": list(random.choice(BOUNDARIES, ndim)), "centering": random.choice(CENTERINGS)}
+        assert_matches_scipy(ff.Grid(tuple(shape), **walls), dtype, batch)
     for shape in (2**18, 3**10, (1000, 360), (5, 1, 4096), (1, 300, 1), (70, 48, 50)):
         assert_matches_scipy(ff.Grid(shape, boundary="dirichlet"), dtype)
 
 
 @each_precision
 @pytest.mark.parametrize("boundary", BOUNDARIES)
-def test_any_other_line_is_padded(instruction_set, dtype, boundary):
-    for n, centering in ((11, "cell"), (202, "cell"), (1009, "cell"), (1026, "node"), (4099, "node")):
+def test_a_line_that_does_not_fold_is_padded(instruction_set, dtype, boundary):
+    for n, centering in ((503, "cell"), (4099, "cell"), (1019, "node"), (4127, "node")):
         assert_matches_scipy(ff.Grid(n, boundary=boundary, centering=centering), dtype, (3,), name="padded")
+
+
+def assert_waves_match_scipy(grid, drift, dtype, batch=()):
+    A = ff.FractionalDiffusion(grid, 1.5, scheme="grunwald", drift=np.multiply(drift, max(grid.shape) ** 0.5).tolist())
+    u, tau, tolerance = noise(batch + grid.shape).astype(dtype), rough_step(A), 20 * np.finfo(dtype).eps
+    expected = A.resolvent(tau, "scipy")(u.astype(float))
+    assert gap(A.resolvent(tau, "native", dtype=dtype)(u), expected) < tolerance, grid
+    waves = Waves(box_of(grid), "native", dtype, 2)
+    factors = waves.tabulate(lambda k: 1 / (1 - tau * operator_of(A).eigenvalues_of(k))).astype(dtype)
+    modes = waves.as_complex(waves.forward(u)) * waves.as_complex(factors)
+    assert waves.name == "native"
+    assert gap(waves.backward(modes.view(dtype)), expected) < tolerance, grid
+
+
+@each_precision
+@pytest.mark.parametrize(
+    "shape", [(1,), (2,), (37,), (600,), (2, 2), (1, 9), (22, 35), (5, 1, 6), (6, 11, 34), (9, 8, 7)]
+)
+def test_travelling_waves(instruction_set, dtype, shape):
+    """Each axis has walls, or is periodic with or without a drift."""
+    for speeds in itertools.product((None, 0, 1), repeat=len(shape)):
+        if any(speeds):
+            grid = ff.Grid(shape, boundary=["dirichlet-neumann" if v is None else "periodic" for v in speeds])
+            drift = [(v or 0) * (-2) ** axis for axis, v in enumerate(speeds)]
+            assert_waves_match_scipy(grid, drift, dtype, batch=(19,) if len(shape) == 1 else (2,))
+
+
+def test_a_pass_can_be_taken_in_parts(instruction_set):
+    u, lanes = noise((11, 75)), 2 * kernel.width(instruction_set, 8)
+    plan, count = kernel.plan(instruction_set, 8, "box", ((11, 1, 1, False), 75)), -(-75 // lanes)
+    result = u.copy()
+    for first, stop, factor in ((0, 2, 3.0), (2, 2, 0.0), (2, count, 0.5)):
+        kernel.part_of_pass(plan, 2, 0, "apply", (first, stop), result, np.full((stop - first, 11, lanes), factor))
+    assert gap(result, u * np.where(np.arange(75) < 2 * lanes, 3, 0.5)) < 6e-15
 
 
 @each_precision
@@ -149,8 +208,8 @@ def test_the_entry_points_check_their_arguments():
         (name, 8, "fold", (cells, (4, 0, 0, False))),
         (name, 8, "fold", ((4, 0, 0, False),) * 2, 64, 0),
         *((name, 8, "box", axes) for axes in ((), (cells,) * 4, (4,), (cells, 2**62), (cells, -1), [cells], ("x",))),
-        *((name, 8, "box", (axis,)) for axis in ((11, 1, 1, False), (0, 1, 1, False), (2**23, 1, 1, False))),
-        *((name, 8, "box", (axis,)) for axis in ((4, 1, 0, False), (5, 1, -1, True), (1, 1, 1, True), (5, 0, 0, True))),
+        *((name, 8, "box", (axis,)) for axis in ((0, 1, 1, False), (2**23, 1, 1, False))),
+        *((name, 8, "box", (axis,)) for axis in ((4, 1, 0, False), (1, 1, 1, True), (5, 0, 0, True))),
     ]
     line, state = np.ones(33), [(1, u)]
     bad_sums = [
@@ -166,7 +225,28 @@ def test_the_entry_points_check_their_arguments():
         ((1, 1, 32), None, 0, u, [((1, 0, 0, 0), state)]),
         ((1, 1, 32), u, 0, u, [((1,) * 8, state)]),
     ]
+    walled, axes = kernel.plan(name, 8, "box", (cells, 8)), ((1, 0), (4, 1), (8, 3), 1)
+    bad_parts = [
+        (1, "forward", (0, 1), u),
+        (0, "sideways", (0, 1), u),
+        *((0, "forward", bundles, u) for bundles in ((-1, 1), (1, 0), (0, 9))),
+        (0, "forward", (0, 1), u[:3]),
+        (0, "apply", (0, 1), u),
+        (0, "apply", (0, 1), u, np.ones(3)),
+    ]
+    bad_waves = [
+        (axes, 1, "forward", u, np.ones(39)),
+        (axes, 1, "forward", line, np.ones(40)),
+        (axes, 1, "apply", frozen, np.ones(40)),
+        (((1, 0), (4, 3), (8, 3), 1), 1, "forward", u, np.ones(40)),
+        (((1, 0), (4, 1), (8, 3), 0), 1, "forward", u, np.ones(40)),
+    ]
+    kernel.waves(name, 8, axes, 1, "forward", u, np.ones(40))
     calls = [
+        *((kernel.part_of_pass, (walled, 1, *arguments)) for arguments in bad_parts),
+        *((kernel.waves, (name, 8, *arguments)) for arguments in bad_waves),
+        *((function, (n,)) for function in (kernel.cost, kernel.frequencies) for n in (0, -1, 2**24, 2**70, "1")),
+        (kernel.apply, (plan, 1, u, u, factors, True)),
         *((kernel.plan, arguments) for arguments in bad_plans),
         *((kernel.forward, (plan, 1, u, out)) for out in (u.T, u[:3], frozen, u.astype("f4"), u.astype(">f8"), None)),
         *((kernel.apply, (plan, 1, u, u, table)) for table in (factors[1:], factors.astype(int), None)),

@@ -70,7 +70,7 @@ typedef struct {
 
 /* The points from j on of each row, as a square tile that is transposed in registers. */
 INLINE void move_tile(REAL *const *rows, size_t at, size_t j, Vector *lanes, const uint32_t *places,
-                      const Vector scales[2],                      const bool backwards, const bool storing) {
+                      const Vector scales[2], const bool backwards, const bool storing) {
     Vector tile[WIDTH];
     if (!storing) {
         UNROLL for (int r = 0; r < WIDTH; r++)

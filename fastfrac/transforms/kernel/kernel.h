@@ -58,8 +58,8 @@ typedef struct {
     size_t entries;  /* in a bundle */
     Walls walls;
     Fft fft;
-    uint32_t *place_of_point;      /* where the FFT wants each point */
-    uint32_t *place_of_slot;       /* where it leaves each mode */
+    uint32_t *place_of_point; /* where the FFT wants each point */
+    uint32_t *place_of_slot;  /* where it leaves each mode */
     uint32_t *frequency_of_slot;
     void *shifts;                  /* between unlike walls, half a wave by which each cell is multiplied first */
     void *phases, *inverse_phases; /* for each pair; in a folded row, for each slot */
@@ -85,7 +85,7 @@ typedef struct {
     Way way;
     size_t lines, first, count; /* in the block; the first bundle; and how many */
     const void *source;
-    const void *factors; /* of the first bundle */
+    const void *factors;      /* of the first bundle */
     bool has_complex_factors; /* so that each two modes are one frequency's real and imaginary part */
     void *target, *scratch;
 } Task;

@@ -19,7 +19,8 @@ FUNCTION void node_modes(const Axis *axis, Complex *z, const REAL *factors, Way 
 /* A node on an absorbing wall is 0, on the way there and on the way back. */
 INLINE void continue_nodes(const Axis *axis, Complex *z, const bool back) {
     if (axis->walls.low < 0) z[0] = z[axis->n - 1] = (Complex){{0}, {0}};
-    for (size_t j = axis->n; j < axis->fft.length && !back; j++) z[j] = scaled(z[axis->fft.length - j], (REAL)axis->walls.low);
+    for (size_t j = axis->n; j < axis->fft.length && !back; j++)
+        z[j] = scaled(z[axis->fft.length - j], (REAL)axis->walls.low);
 }
 
 /* From the nodes j and m - j to the two frequencies of an FFT that leaves the modes in natural order; and back. */

@@ -25,7 +25,8 @@ INLINE void pair_modes(const Axis *axis, Complex *z, const REAL *factors, const 
             first = add(a, b), second = (Complex){a.im - b.im, b.re - a.re};
         }
         if (is_complex) {
-            const Complex real = subtract(with_factors(first, factors, 2 * i), with_factors(second, factors, 2 * i + 1));
+            const Complex real =
+                subtract(with_factors(first, factors, 2 * i), with_factors(second, factors, 2 * i + 1));
             second = add(with_factors(second, factors, 2 * i), with_factors(first, factors, 2 * i + 1));
             first = real;
         } else if (way == APPLY) {

@@ -24,7 +24,8 @@ static void plan_unlike_nodes(const Plan *plan, Axis *axis) {
 }
 
 /* Slots follow the order that the FFT leaves, as the natural one would jump between the same few sets of the cache.
- * Except in a folded row, pairs come first, by their lower frequency; then 0 and n / 2, if they are their own images. */
+ * Except in a folded row, pairs come first, by their lower frequency; then 0 and n / 2, if they are their own images.
+ */
 static void plan_slots(Axis *axis, Role role) {
     const size_t n = axis->n, shift = is_shifted(axis->walls);
     uint32_t *frequencies = axis->frequency_of_slot, *by_place = axis->place_of_slot;
@@ -55,7 +56,8 @@ static bool plan_axis(const Plan *plan, Axis *axis, size_t n, Walls walls, Role 
     axis->inverse_phases = aligned(bytes);
     axis->shifts = shift ? aligned(bytes) : NULL;
     if (!axis->place_of_point || !axis->place_of_slot || !axis->phases || !axis->inverse_phases) return false;
-    if (!axis->frequency_of_slot || (shift && !axis->shifts) || !plan_fft(&axis->fft, length, plan->itemsize)) return false;
+    if (!axis->frequency_of_slot || (shift && !axis->shifts) || !plan_fft(&axis->fft, length, plan->itemsize))
+        return false;
 
     if (walls.on_nodes && is_shifted(walls)) {
         plan_unlike_nodes(plan, axis);
@@ -76,7 +78,8 @@ static bool plan_axis(const Plan *plan, Axis *axis, size_t n, Walls walls, Role 
         size_t halves = 2 * axis->frequency_of_slot[role == FOLD_ROWS ? i : 2 * i] + shift;
         if (!walls.low) halves *= 4 * n - plan->phase.step % (4 * n);
         put_twiddle(plan->itemsize, axis->phases, 2 * i, 1, halves, 8 * n, 1);
-        put_twiddle(plan->itemsize, axis->inverse_phases, 2 * i, 1, halves, 8 * n, (role == FOLD_ROWS ? 1.0 : 0.5) / (double)n);
+        put_twiddle(plan->itemsize, axis->inverse_phases, 2 * i, 1, halves, 8 * n,
+                    (role == FOLD_ROWS ? 1.0 : 0.5) / (double)n);
     }
     return true;
 }
@@ -122,8 +125,8 @@ static void put_fold_twiddles(const Plan *plan, const Pass *pass, size_t row) {
         size_t part = halves * (pass->zigzag ? 2 * j + is_fine : 4 * j);
         if (is_fine) part += halves * (whole / 2 - plan->phase.step) + (8 - plan->phase.eighths) * plan->points;
         if (is_fine && slot % 2) part += whole / 4; /* this single row is loaded into an imaginary lane */
-        put_twiddle(plan->itemsize, pass->fold_twiddles, (row / width * count + i) * 2 * width + row % width, width, part, whole,
-                    1);
+        put_twiddle(plan->itemsize, pass->fold_twiddles, (row / width * count + i) * 2 * width + row % width, width,
+                    part, whole, 1);
     }
 }
 

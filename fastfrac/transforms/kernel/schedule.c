@@ -38,10 +38,12 @@ static void run_bundles(const Job *job, int step, size_t field, size_t block, si
     const size_t offset = block * (plan->points / pass->blocks);
     Task task = {.pass = pass, .way = job->steps[step].way, .lines = lines_of(job, pass), .scratch = scratch};
     const Call *call = job->call;
-    const size_t factor_bytes = pass->lines ? pass->axis.n * 2 * plan->code->width * plan->itemsize : 0; /* a bundle's */
+    const size_t factor_bytes =
+        pass->lines ? pass->axis.n * 2 * plan->code->width * plan->itemsize : 0; /* a bundle's */
     task.has_complex_factors = call->has_complex_factors;
     task.target = (char *)call->target + (field * job->target_size + offset) * plan->itemsize;
-    task.source = step ? task.target : (const char *)call->source + (field * job->source_size + offset) * plan->itemsize;
+    task.source =
+        step ? task.target : (const char *)call->source + (field * job->source_size + offset) * plan->itemsize;
     for (size_t bundle = first; bundle < stop; bundle += pass->group) {
         task.first = call->first_bundle + bundle;
         task.count = smaller(pass->group, stop - bundle);

@@ -60,7 +60,8 @@ INLINE void sum_series(const Vector z[IN_FLIGHT], Vector exponential[IN_FLIGHT],
 }
 
 /* From exp(z) in `value`, wherever z <= -1. */
-INLINE void recur(const Vector z[IN_FLIGHT], Vector value[IN_FLIGHT], Vector phi[PHIS][IN_FLIGHT], const bool any_near) {
+INLINE void recur(const Vector z[IN_FLIGHT], Vector value[IN_FLIGHT], Vector phi[PHIS][IN_FLIGHT],
+                  const bool any_near) {
     EACH_VECTOR {
         const Bits is_near = any_near ? (Bits)(z[v] > -1.0) : (Bits){0};
         const Vector inverse = 1.0 / choose(is_near, filled(-1), z[v]);

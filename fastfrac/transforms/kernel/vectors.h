@@ -69,9 +69,7 @@ INLINE Vector reversed(Vector v) { return SHUFFLE(v, v, REVERSE, WIDTH - 1); }
 INLINE Complex unzipped(Complex v) {
     return (Complex){SHUFFLE(v.re, v.im, EVERY_OTHER, 0), SHUFFLE(v.re, v.im, EVERY_OTHER, 1)};
 }
-INLINE Complex zipped(Complex v) {
-    return (Complex){SHUFFLE(v.re, v.im, ZIP, 0), SHUFFLE(v.re, v.im, ZIP, WIDTH / 2)};
-}
+INLINE Complex zipped(Complex v) { return (Complex){SHUFFLE(v.re, v.im, ZIP, 0), SHUFFLE(v.re, v.im, ZIP, WIDTH / 2)}; }
 
 /* The lanes from `first` up to `stop`; either may lie outside the vector. */
 INLINE Bits lanes_between(Whole first, Whole stop) {

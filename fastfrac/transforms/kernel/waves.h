@@ -9,7 +9,8 @@
 INLINE Complex load_numbers(const REAL *from, size_t count) {
     if (count >= WIDTH) return unzipped((Complex){load(from), load(from + WIDTH)});
     const Whole parts = 2 * (Whole)count;
-    return unzipped((Complex){load_some(from, lanes_between(0, parts)), load_some(from + WIDTH, lanes_between(0, parts - WIDTH))});
+    return unzipped(
+        (Complex){load_some(from, lanes_between(0, parts)), load_some(from + WIDTH, lanes_between(0, parts - WIDTH))});
 }
 
 INLINE void store_numbers(REAL *to, size_t count, Complex numbers) {

@@ -51,4 +51,6 @@ static inline bool overlap(const Py_buffer *a, const Py_buffer *b) {
            (uintptr_t)b->buf < (uintptr_t)a->buf + (size_t)a->len;
 }
 
-static inline int clamp_threads(int threads) { return threads < 1 ? 1 : threads > MOST_THREADS ? MOST_THREADS : threads; }
+static inline int clamp_threads(int threads) {
+    return threads < 1 ? 1 : threads > MOST_THREADS ? MOST_THREADS : threads;
+}

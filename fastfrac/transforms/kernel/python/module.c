@@ -42,13 +42,8 @@ static int add_functions(PyObject *module) {
 static PyModuleDef_Slot slots[] = {{Py_mod_exec, add_functions}, {0, NULL}};
 
 static struct PyModuleDef definition = {
-    PyModuleDef_HEAD_INIT,
-    .m_name = "_kernel",
-    .m_doc = "The compiled transforms; _kernel.pyi describes them.",
-    .m_methods = functions,
-    .m_slots = slots,
+    PyModuleDef_HEAD_INIT,  .m_name = "_kernel", .m_doc = "The compiled transforms; _kernel.pyi describes them.",
+    .m_methods = functions, .m_slots = slots,
 };
 
-PyMODINIT_FUNC PyInit__kernel(void) {
-    return PyModuleDef_Init(&definition);
-}
+PyMODINIT_FUNC PyInit__kernel(void) { return PyModuleDef_Init(&definition); }

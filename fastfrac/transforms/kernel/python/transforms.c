@@ -19,7 +19,8 @@ static bool parse_axis(PyObject *item, size_t *length, Walls *walls, bool *skipp
     if (!*skipped && !reflects && (walls->low || walls->high)) {
         return refuse(PyExc_ValueError, "the signs of two walls must each be 1 or -1, or both be 0");
     }
-    if (walls->on_nodes && (!reflects || n < 2)) return refuse(PyExc_ValueError, "nodes need two walls, with one on each");
+    if (walls->on_nodes && (!reflects || n < 2))
+        return refuse(PyExc_ValueError, "nodes need two walls, with one on each");
     *length = (size_t)n;
     return true;
 }
@@ -198,7 +199,8 @@ static PyObject *waves(PyObject *Py_UNUSED(module), PyObject *arguments) {
     const Passes *code = code_for(name, itemsize);
     if (!code || !parse_way(way, &job.way)) return NULL;
     double points = (double)run;
-    for (int a = 0; a < 3; a++) points *= sizes[a] > 0 && pairs[a] >= 0 && pairs[a] <= sizes[a] / 2 ? (double)sizes[a] : 0;
+    for (int a = 0; a < 3; a++)
+        points *= sizes[a] > 0 && pairs[a] >= 0 && pairs[a] <= sizes[a] / 2 ? (double)sizes[a] : 0;
     if (points < 1 || points > 2 * MOST_POINTS) return refuse(PyExc_ValueError, "each axis needs slots for its pairs");
     Buffers buffers;
     buffers.count = 0;
@@ -227,14 +229,9 @@ static PyObject *waves(PyObject *Py_UNUSED(module), PyObject *arguments) {
 }
 
 PyMethodDef transform_functions[] = {
-    {"plan", make_plan, METH_VARARGS, NULL},
-    {"cost", cost, METH_O, NULL},
-    {"frequencies", frequencies, METH_O, NULL},
-    {"scratch_bytes", scratch_bytes, METH_O, NULL},
-    {"forward", forward, METH_VARARGS, NULL},
-    {"backward", backward, METH_VARARGS, NULL},
-    {"apply", apply, METH_VARARGS, NULL},
-    {"part_of_pass", part_of_pass, METH_VARARGS, NULL},
-    {"waves", waves, METH_VARARGS, NULL},
-    {NULL, NULL, 0, NULL},
+    {"plan", make_plan, METH_VARARGS, NULL},    {"cost", cost, METH_O, NULL},
+    {"frequencies", frequencies, METH_O, NULL}, {"scratch_bytes", scratch_bytes, METH_O, NULL},
+    {"forward", forward, METH_VARARGS, NULL},   {"backward", backward, METH_VARARGS, NULL},
+    {"apply", apply, METH_VARARGS, NULL},       {"part_of_pass", part_of_pass, METH_VARARGS, NULL},
+    {"waves", waves, METH_VARARGS, NULL},       {NULL, NULL, 0, NULL},
 };
