@@ -121,7 +121,7 @@ def no_reaction(t, u):
 @pytest.mark.parametrize(
     ("free", "job"),
     [
-        (200, lambda A: A.resolvent(1)),
+        (150, lambda A: A.resolvent(1)),
         (100, lambda A: ff.solve(A, 1, 1e-9)),
         (150, lambda A: ff.solve(A, 1, 1, dt=1, reaction=no_reaction)),
         (100, lambda A: A.grid.interpolate(np.ones(A.grid.shape), 0.5)),
