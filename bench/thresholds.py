@@ -11,7 +11,7 @@ from fastfrac.runtime.threads import cores
 from fastfrac.runtime.types import DOUBLE
 from fastfrac.space.box import box_of
 from fastfrac.transforms import choice
-from fastfrac.transforms.packing import pack
+from fastfrac.transforms.real_fft.packing import pack
 
 from . import report
 from .timing import race

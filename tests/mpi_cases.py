@@ -22,7 +22,8 @@ from fastfrac.cli import main
 from fastfrac.runtime import ranks
 from fastfrac.space.box import box_of
 from fastfrac.storage import npy
-from fastfrac.transforms import compiled, exchange, shared
+from fastfrac.transforms import compiled
+from fastfrac.transforms.distributed import exchange, shared
 
 comm = MPI.COMM_WORLD
 is_last = comm.rank == comm.size - 1

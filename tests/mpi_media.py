@@ -15,7 +15,7 @@ COMM, RUNS = MPI.COMM_WORLD, itertools.count()
 def results(comm, shape, boundary, centering, medium, job):
     grid = ff.Grid(shape, (0, 2), boundary, centering, comm)
     x = sum(grid.coords)
-    A = ff.FractionalDiffusion(grid, 1.4, scheme="grunwald", form="directional", **medium(x))
+    A = ff.FractionalDiffusion(grid, **{"alpha": 1.4, "scheme": "grunwald", "form": "directional", **medium(x)})
     run = ff.solve(
         A,
         np.cos(x) + grid.point(*[0.9] * grid.ndim, mass=0.1),
@@ -35,6 +35,7 @@ for case in [
         lambda x: {"sigma": 1 + 3 * (x > 1), "drift": 1 + x, "outlets": ["x+"]},
         {"inflow": {"x-": 1}},
     ),
+    ((7, 5), "dirichlet", "cell", lambda x: {"alpha": 1.95, "sigma": 1 + 99 * (x > 2)}, {"wall_values": {"x-": 1}}),
     ((36,), "dirichlet", "cell", lambda x: {"drift": 30}, {"wall_values": {"x+": np.cos}, "dt": 0.025}),
     ((36,), "dirichlet", "cell", lambda x: {"decay": 1}, {"wall_values": {"x-": 2}, "time_order": 0.5}),
     (

@@ -10,7 +10,7 @@ from ..runtime.ranks import Ranks
 from ..space.schemes import FORMS, SCHEMES
 from ..stepping.methods import METHODS
 from ..transforms import compiled
-from ..transforms.plans import missing_fftw
+from ..transforms.real_fft.plans import missing_fftw
 from ..validation.cross_validation import cross_validate
 from ..validation.report import Report
 from . import options

@@ -10,18 +10,18 @@ from ..space.box import Box
 from ..space.walls import Line
 from . import few_modes
 from .base import ByBatchSize, Route, Scaling
-from .blocked import Blocked
 from .compiled import instruction_set_for, tell_of_absence
-from .distributed_box import DistributedBox
-from .distributed_line import DistributedBlocked
-from .native import Native
-from .native_choice import native_layout, native_scaling
-from .packed import Packed
-from .packing import Packing, can_pack, pack
+from .distributed.box import DistributedBox
+from .distributed.line import DistributedBlocked
+from .distributed.shared import SharedRoute, SharedScaling, shared_field
+from .native.choice import native_layout, native_scaling
+from .native.route import Native
 from .padded import Padded
 from .plain import Plain
-from .plans import Planner, fftw_plan, missing_fftw
-from .shared import SharedRoute, SharedScaling, shared_field
+from .real_fft.blocked import Blocked
+from .real_fft.packed import Packed
+from .real_fft.packing import Packing, can_pack, pack
+from .real_fft.plans import Planner, fftw_plan, missing_fftw
 
 BACKENDS = ("auto", "native", "fftw", "scipy", "dense")
 

@@ -16,8 +16,8 @@ from ..runtime.types import Array
 from ..space import factoring
 from ..space.walls import Line
 from .base import ByMode, Scaling
-from .packing import Packing, Run
-from .plans import roots_of_unity
+from .real_fft.packing import Packing, Run
+from .real_fft.plans import roots_of_unity
 
 _COMPLEX = np.dtype(complex)
 _SLOW_PRIMES_FROM = 2**9  # in the length of NumPy's FFT
@@ -50,7 +50,7 @@ class Padded(Scaling):
         self._engine.prepare()
 
     def step_memory(self, members: int) -> float:
-        planning = 8 * self._length * (_CHIRP_ARRAYS if _has_slow_fft(self._line) else 3)
+        planning = 8 * self._length * (_CHIRP_ARRAYS if _has_slow_fft(self._line) else 4)
         return max(planning + self._engine.table_memory(), self._engine.step_memory(members))
 
     def tabulate(self, factor: ByMode) -> Array:

@@ -9,9 +9,9 @@ from ..runtime.types import Array, DType
 from ..space.box import Box
 from .base import ByMode, Route, Scaling
 from .compiled import aligned_empty, instruction_set_for
-from .distributed_box import DistributedBox
-from .native_choice import native_layout, native_scaling
-from .native_waves import NativeWaves
+from .distributed.box import DistributedBox
+from .native.choice import native_layout, native_scaling
+from .native.waves import NativeWaves
 from .plain import Plain
 
 

@@ -15,7 +15,8 @@ from fastfrac.space.box import box_of
 from fastfrac.space.factoring import prime_factors
 from fastfrac.space.operator import operator_of
 from fastfrac.stepping.methods.phi import phis
-from fastfrac.transforms import compiled, layouts
+from fastfrac.transforms import compiled
+from fastfrac.transforms.native import layouts
 from fastfrac.transforms.waves import Waves
 
 if compiled.INSTRUCTION_SET is None and "CI" not in os.environ:

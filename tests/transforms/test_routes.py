@@ -9,9 +9,10 @@ from fastfrac import transforms
 from fastfrac.runtime.types import DOUBLE
 from fastfrac.space.box import box_of
 from fastfrac.space.operator import operator_of
-from fastfrac.transforms import blocked, choice
+from fastfrac.transforms import choice
 from fastfrac.transforms.few_modes import FewModes
-from fastfrac.transforms.packing import can_pack, pack
+from fastfrac.transforms.real_fft import blocked
+from fastfrac.transforms.real_fft.packing import can_pack, pack
 
 without_kernel = pytest.mark.usefixtures("no_kernel")
 

@@ -2,15 +2,16 @@
 
 from functools import partial
 
-from ..runtime.types import DType
-from ..space.box import Box
-from ..space.walls import Line
-from . import compiled, layouts
-from .base import ByBatchSize, Scaling
-from .compiled import instruction_set_for
+from ...runtime.types import DType
+from ...space.box import Box
+from ...space.walls import Line
+from .. import compiled
+from ..base import ByBatchSize, Scaling
+from ..compiled import instruction_set_for
+from ..padded import Padded, padded_length
+from . import layouts
 from .layouts import BoxLayout, Layout
-from .native import NativeScaling, PaddedFold
-from .padded import Padded, padded_length
+from .route import NativeScaling, PaddedFold
 
 _LONG_AXIS = 2**9  # points; on a shorter one, SciPy's overhead outweighs empty lanes
 _LEAST_FILL = 1 / 4  # of the bundles along a long axis

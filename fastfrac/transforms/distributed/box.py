@@ -11,17 +11,19 @@ from typing import Protocol
 import numpy as np
 import scipy.fft
 
-from ..runtime import memory
-from ..runtime.ranks import Ranks
-from ..runtime.threads import blocks, for_each
-from ..runtime.types import Array, DType
-from ..space import fft_memory
-from ..space.operator import Numbers
-from ..space.walls import Line
-from . import compiled, exchange, layouts
-from .base import FieldByField, Way
+from ...runtime import memory
+from ...runtime.ranks import Ranks
+from ...runtime.threads import blocks, for_each
+from ...runtime.types import Array, DType
+from ...space import fft_memory
+from ...space.operator import Numbers
+from ...space.walls import Line
+from .. import compiled
+from ..base import FieldByField, Way
+from ..native import layouts
+from ..native.route import threads_for
+from . import exchange
 from .exchange import Transpose, lengths
-from .native import threads_for
 
 _SCIPY_PIECE = 2**16  # points
 

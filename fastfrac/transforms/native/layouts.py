@@ -7,11 +7,11 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..runtime.types import Array, DType
-from ..space import factoring
-from ..space.operator import Numbers
-from ..space.walls import Line
-from . import compiled
+from ...runtime.types import Array, DType
+from ...space import factoring
+from ...space.operator import Numbers
+from ...space.walls import Line
+from .. import compiled
 
 LONGEST_AXIS = 2**22  # points; the kernel's limit
 LONGEST_ALONE = 2**17  # points in a line that has a bundle to itself, which is then many times its size

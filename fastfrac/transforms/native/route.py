@@ -5,15 +5,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..runtime.threads import PIECE, blocks, for_each
-from ..runtime.types import Array, DType
-from ..space.operator import Numbers
-from ..space.walls import Line
-from . import compiled
-from .base import FACTOR_TEMPORARIES, Apply, ByMode, Route, Scaling
-from .compiled import aligned_empty, readable
+from ...runtime.threads import PIECE, blocks, for_each
+from ...runtime.types import Array, DType
+from ...space.operator import Numbers
+from ...space.walls import Line
+from .. import compiled
+from ..base import FACTOR_TEMPORARIES, Apply, ByMode, Route, Scaling
+from ..compiled import aligned_empty, readable
+from ..real_fft.packing import Packing
 from .layouts import FoldLayout, Layout
-from .packing import Packing
 
 _POINTS_PER_THREAD = 2**13  # with fewer, handing them over costs more than it saves
 

@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..runtime.threads import BufferPool, blocks
-from ..runtime.types import Array, DType
-from ..space.operator import Numbers
-from .base import Apply, Route, unbuffered
+from ...runtime.threads import BufferPool, blocks
+from ...runtime.types import Array, DType
+from ...space.operator import Numbers
+from ..base import Apply, Route, unbuffered
 from .packing import Packing
 from .plans import Planner, buffer, complex_type, fftw_memory, fftw_plan, roots_of_unity
 

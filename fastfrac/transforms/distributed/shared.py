@@ -5,14 +5,15 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from ..runtime.shared_memory import shared_array
-from ..runtime.types import Array, DType
-from ..space.box import Box
-from ..space.operator import Numbers
-from . import compiled, layouts
-from .base import Apply, FieldByField, Scaling, Way
-from .layouts import Layout
-from .native import NativeScaling, threads_for
+from ...runtime.shared_memory import shared_array
+from ...runtime.types import Array, DType
+from ...space.box import Box
+from ...space.operator import Numbers
+from .. import compiled
+from ..base import Apply, FieldByField, Scaling, Way
+from ..native import layouts
+from ..native.layouts import Layout
+from ..native.route import NativeScaling, threads_for
 
 _FEWEST_SHARES = 2  # for each rank, so that the last has both single rows of a fold
 NAME = "shared native"

@@ -7,9 +7,9 @@ from collections.abc import Callable
 import numpy as np
 import scipy.fft
 
-from ..runtime.threads import FORK_LOCK
-from ..runtime.types import Array, DType
-from ..space import factoring
+from ...runtime.threads import FORK_LOCK
+from ...runtime.types import Array, DType
+from ...space import factoring
 
 Plan = Callable[[], object]
 Planner = Callable[[Array, Array, int, bool], Plan]

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..runtime.ranks import MESSAGE_LENGTH, Ranks
-from ..runtime.types import Array
-from .compiled import aligned_empty
+from ...runtime.ranks import MESSAGE_LENGTH, Ranks
+from ...runtime.types import Array
+from ..compiled import aligned_empty
 
 ROUND = 2**19  # values that a rank receives in one exchange
 

@@ -12,8 +12,8 @@ from functools import partial
 
 import numpy as np
 
-from ..runtime.types import Array
-from ..space.walls import Line
+from ...runtime.types import Array
+from ...space.walls import Line
 
 
 @dataclass(frozen=True)

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..runtime.types import Array, DType
-from ..space.operator import Numbers
-from ..space.walls import Line
-from . import compiled
-from .base import Route, Way
-from .compiled import aligned_empty, readable
+from ...runtime.types import Array, DType
+from ...space.operator import Numbers
+from ...space.walls import Line
+from .. import compiled
+from ..base import Route, Way
+from ..compiled import aligned_empty, readable
 from .layouts import FoldLayout, Layout, slot_frequencies, slot_numbers
-from .native import Native, threads_for
+from .route import Native, threads_for
 
 # A fold with two single rows ends with the real part of the first, the imaginary part of the second, and the others.
 _INTO_PAIRS, _OUT_OF_PAIRS = [-4, -2, -1, -3], [-4, -1, -3, -2]

@@ -13,11 +13,11 @@ from functools import cache, partial
 
 import numpy as np
 
-from ..runtime.threads import BufferPool, even_blocks
-from ..runtime.types import Array, DType
-from ..space import factoring
-from ..space.operator import Numbers
-from .base import FieldByField, Way
+from ...runtime.threads import BufferPool, even_blocks
+from ...runtime.types import Array, DType
+from ...space import factoring
+from ...space.operator import Numbers
+from ..base import FieldByField, Way
 from .packing import Packing
 from .plans import Planner, buffer, complex_type, fftw_memory, fftw_plan, roots_of_unity
 

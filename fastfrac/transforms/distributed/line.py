@@ -7,17 +7,17 @@ import math
 
 import numpy as np
 
-from ..runtime.ranks import Ranks
-from ..runtime.threads import blocks
-from ..runtime.types import Array, DType
-from ..space import factoring
-from ..space.split import row_count
-from ..space.walls import Line
+from ...runtime.ranks import Ranks
+from ...runtime.threads import blocks
+from ...runtime.types import Array, DType
+from ...space import factoring
+from ...space.split import row_count
+from ...space.walls import Line
+from ..real_fft.blocked import Blocked, ColumnAction, ColumnPass, Cut, Patch
+from ..real_fft.packing import pack
+from ..real_fft.plans import Planner, scipy_plan
 from . import exchange
-from .blocked import Blocked, ColumnAction, ColumnPass, Cut, Patch
 from .exchange import Transpose, lengths
-from .packing import pack
-from .plans import Planner, scipy_plan
 
 
 class DistributedBlocked(Blocked):

@@ -1,0 +1,1 @@
+"""The routes for a grid that is split over MPI ranks."""

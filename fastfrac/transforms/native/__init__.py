@@ -1,0 +1,1 @@
+"""The routes through the compiled kernel."""
