@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from .multiplier import Multiplier
     from .solution import Solution, load
     from .solvers import evolve, solve, steady_state
-    from .stepping.separable import Separable
+    from .stepping.problem.separable import Separable
     from .validation.cross_validation import cross_validate
 
 __all__ = [
@@ -58,7 +58,7 @@ _MODULE_OF = {
     "FractionalDiffusion": "diffusion",
     "Grid": "grid",
     "Multiplier": "multiplier",
-    "Separable": "stepping.separable",
+    "Separable": "stepping.problem.separable",
     "Solution": "solution",
     "SolverError": "errors",
     "calibrate": "inference.calibration",

@@ -18,8 +18,8 @@ from .space import cautions
 from .space.box import box_of
 from .space.functions import Decay, ImplicitStep, UserFunction
 from .space.operator import Operator
-from .stepping import functions
-from .stepping.krylov import growth
+from .stepping.algebra.choice import adjoint_planner, planner
+from .stepping.algebra.krylov import growth
 from .transforms import planning
 
 if TYPE_CHECKING:
@@ -278,7 +278,7 @@ class FractionalDiffusion:
         count = operator.box.ranks.thread_count(threads)
         checks.one_of("backend", backend, transforms.BACKENDS)
         job = operator, f, backend, count
-        return Multiplier(self.grid, functions.planner(*job), planned, functions.adjoint_planner(*job))
+        return Multiplier(self.grid, planner(*job), planned, adjoint_planner(*job))
 
     def _refuse_unless_diagonal(self, what: str) -> None:
         if reason := self._operator.why_not_diagonal:

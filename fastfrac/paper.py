@@ -10,7 +10,7 @@ from .diffusion import FractionalDiffusion
 from .grid import Grid
 from .runtime.types import Array
 from .solvers import solve
-from .stepping.separable import Separable
+from .stepping.problem.separable import Separable
 
 CITATION = (
     "B. J. Szekeres and F. Izsák, Numerical solution of fractional order diffusion problems "

@@ -12,13 +12,13 @@ from .runtime.entry import entry_point
 from .runtime.types import Array
 from .solution import Solution, Stats
 from .space.operator import operator_of
-from .stepping import steady
-from .stepping.job import Job
-from .stepping.launch import launch, progress_bar
-from .stepping.problem import Reaction, Source
-from .stepping.run import Run
-from .stepping.separable import Field
-from .stepping.wall_data import GivenWalls, WallOption
+from .stepping.problem.job import Job
+from .stepping.problem.problem import Reaction, Source
+from .stepping.problem.separable import Field
+from .stepping.problem.wall_data import GivenWalls, WallOption
+from .stepping.runs import steady
+from .stepping.runs.launch import launch
+from .stepping.runs.run import Run, progress_bar
 
 Operators: TypeAlias = FractionalDiffusion | Sequence[FractionalDiffusion]
 

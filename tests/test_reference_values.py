@@ -7,7 +7,7 @@ from support import gap, operator
 
 import fastfrac as ff
 from fastfrac import paper
-from fastfrac.stepping.methods.phi import phis
+from fastfrac.stepping.algebra.scalar.phi import phis
 
 BACKENDS = ["auto", "fftw", "scipy", "dense"]
 FIRST = [1.3647e-2, 1.5230e-2, 1.2081e-2, 7.8070e-3, 4.4819e-3, 2.4098e-3, 1.2509e-3, 6.3749e-4, 3.2183e-4]

@@ -6,8 +6,8 @@ import pytest
 from support import METHODS, SCHEMES, gap, noise, operator
 
 import fastfrac as ff
-from fastfrac.stepping.job import Job
-from fastfrac.stepping.launch import launch
+from fastfrac.stepping.problem.job import Job
+from fastfrac.stepping.runs.launch import launch
 from fastfrac.transforms import choice
 
 A = operator(20, sigma=0.1)
@@ -128,7 +128,7 @@ def test_memory_does_not_grow_with_steps():
 def test_decayed_modes_do_not_stay_subnormal():
     run = launch(operator(64, sigma=0.1), noise(64), Job(160, dt=0.01, source=ff.Separable(lambda t: 0, 1)))
     run.state_at(160)
-    modes = np.abs(run._now.u)
+    modes = np.abs(run.integrator.trajectory.now.u)
     assert (modes == 0).sum() > 30
     assert modes[modes > 0].min() >= np.finfo(float).tiny
 

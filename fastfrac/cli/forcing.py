@@ -11,10 +11,10 @@ import numpy as np
 from ..runtime.threads import blocks
 from ..runtime.types import Array
 from ..space.box import AXIS_NAMES, Box
-from ..stepping.problem import Problem, Reaction, Source
-from ..stepping.pulses.search import SAMPLES, Signal
-from ..stepping.pulses.signals import FULLY_SEARCHED, Signals
-from ..stepping.separable import Separable
+from ..stepping.problem.problem import Problem, Reaction, Source
+from ..stepping.problem.pulses.search import SAMPLES, Signal
+from ..stepping.problem.separable import Separable
+from ..stepping.problem.signals import FULLY_SEARCHED, Signals
 from .formula import Formula
 from .initial import named, sample
 

@@ -15,10 +15,10 @@ from ..runtime.ranks import Ranks
 from ..runtime.types import Array, Json
 from ..space.box import box_of
 from ..space.schemes import FORMS, SCHEMES
-from ..stepping.job import Job
-from ..stepping.launch import launch, progress_bar
 from ..stepping.methods import METHODS
-from ..stepping.run import Run
+from ..stepping.problem.job import Job
+from ..stepping.runs.launch import launch
+from ..stepping.runs.run import Run, progress_bar
 from ..storage import fields, formats, restart, results
 from ..transforms import BACKENDS
 from . import media, options

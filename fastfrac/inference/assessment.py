@@ -17,8 +17,11 @@ _CORRELATED = 0.999
 
 def standard_errors(misfit: Misfit, point: Array) -> tuple[Array, list[str]]:
     """The standard errors of `misfit.numbers`, and what the data leaves open."""
-    parameters, model, residuals = misfit.parameters, misfit.model(point), misfit(point)
-    scale, units = misfit.scale(model), parameters.units_at(point)
+    parameters = misfit.parameters
+    model = misfit.model(point)
+    residuals = misfit(point)
+    scale = misfit.scale(model)
+    units = parameters.units_at(point)
     slopes = _columns(misfit, point)
     count = slopes.shape[1]
     variance = None if misfit.data.noise is None else misfit.data.noise**2
@@ -88,7 +91,9 @@ def bounds_reached(misfit: Misfit, point: Array, errors: Array) -> list[str]:
 def contradictions(misfit: Misfit, point: Array, freedom: int) -> list[str]:
     from scipy.special import chdtrc
 
-    found, data, residuals = [], misfit.data, misfit(point)
+    found = []
+    data = misfit.data
+    residuals = misfit(point)
     if not is_white(residuals, data.variation) and not _is_proportional_noise(misfit, point):
         found.append(
             f"{CONTRADICTION}: the residual is a pattern rather than noise, so the intervals are too narrow; "
@@ -134,11 +139,14 @@ def _fading_amounts(misfit: Misfit, point: Array, freedom: int) -> Array | None:
     """The factor at each time, if it clearly falls. The other parameters absorb most of a steady loss."""
     from scipy.special import fdtrc
 
-    data, residuals = misfit.data, misfit(point)
+    data = misfit.data
+    residuals = misfit(point)
     if data.curves_differ_in != "time" or misfit.parameters.where("decay") or freedom < 2 or not np.ptp(data.t):
         return None
-    ages, columns = (data.t - data.t.min()) / np.ptp(data.t), _columns(misfit, point)
-    fading, rest = _unexplained(ages * (residuals + data.weighted), columns), _unexplained(residuals, columns)
+    ages = (data.t - data.t.min()) / np.ptp(data.t)
+    columns = _columns(misfit, point)
+    fading = _unexplained(ages * (residuals + data.weighted), columns)
+    rest = _unexplained(residuals, columns)
     loss = float(fading @ rest) / (float(fading @ fading) + 1e-300)
     # Each value's own misfit stands for its noise, which may grow with the value.
     variance = float(((fading * (rest - loss * fading)) ** 2).sum()) + 1e-300
@@ -155,7 +163,8 @@ def _differing_amounts(data: Measurements, residuals: Array, freedom: int) -> Ar
     power = np.bincount(data.curve, model**2)
     factors = np.bincount(data.curve, model * data.weighted) / np.maximum(power, 1e-300)
     rest = float(((factors[data.curve] * model - data.weighted) ** 2).sum()) + 1e-300
-    factors, gain = factors[power > 0.01 * power.max()], float(residuals @ residuals) / rest - 1
+    factors = factors[power > 0.01 * power.max()]
+    gain = float(residuals @ residuals) / rest - 1
     if not 0 < (extra := len(factors) - 1) < freedom or gain < 0.2 or factors.max() < 1.3 * factors.min():
         return None
     return factors if fdtrc(extra, freedom - extra, gain / extra * (freedom - extra)) < FALSE_ALARM else None

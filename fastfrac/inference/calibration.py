@@ -16,10 +16,10 @@ from ..runtime.threads import blas_threads
 from ..runtime.types import Array, Json
 from ..solvers import solve
 from ..space.operator import Operator, operator_of
-from ..stepping.job import Job
-from ..stepping.launch import launch
-from ..stepping.problem import Problem
-from ..stepping.separable import Field
+from ..stepping.problem.job import Job
+from ..stepping.problem.problem import Problem
+from ..stepping.problem.separable import Field
+from ..stepping.runs.launch import launch
 from . import assessment
 from .measurements import Measurements
 from .parameters import NAMES, Parameters
@@ -101,7 +101,9 @@ class Calibrator:
         errors: object,
         options: Json,
     ) -> None:
-        self._public, self._A, self._free = A, operator_of(A), _checked_names(free)
+        self._public = A
+        self._A = operator_of(A)
+        self._free = _checked_names(free)
         box = self._A.box
         box.refuse_if_split("calibrate")
         if unused := {"t_end", "t_eval", "checkpoint"} & set(options):
@@ -115,7 +117,8 @@ class Calibrator:
             raise ValueError(
                 f"u0 must be one real field, of shape {box.shape}; got {problem.dtype} of shape {problem.shape}"
             )
-        self._job, self._u0 = job, problem.initial.astype(float)
+        self._job = job
+        self._u0 = problem.initial.astype(float)
         self._sensors = Sensors(self._A, self._u0, job, self._data.t, self._data.x)
         shares = self._data.u**2 * (self._data.t > start)
         if not shares.any():
@@ -145,7 +148,9 @@ class Calibrator:
     def result(self, found: tuple[Misfit, Array] | None = None) -> Calibration:
         from scipy.special import fdtrc, stdtrit
 
-        (misfit, point), data, free = found or self.best(), self._data, self._free
+        (misfit, point) = found or self.best()
+        data = self._data
+        free = self._free
         may_be_ordinary = (self._A.alpha == 2 or "alpha" in free) and (
             self._job.time_order == 1 or "time_order" in free
         )
@@ -154,16 +159,20 @@ class Calibrator:
             ordinary_cost = ordinary.cost(plain)
             if may_be_ordinary and ordinary_cost < misfit.cost(point) * (1 - 1e-9):
                 point = refined(misfit, misfit.parameters.point_of(*ordinary.parameters.model_at(plain)))
-            residuals, centres, cost = misfit(point), misfit.numbers(point), misfit.cost(point)
+            residuals = misfit(point)
+            centres = misfit.numbers(point)
+            cost = misfit.cost(point)
             forecasts = self._forecast(misfit, point), self._forecast(ordinary, plain)
-            rms, (errors, doubts) = misfit.rms(point), assessment.standard_errors(misfit, point)
+            rms = misfit.rms(point)
+            (errors, doubts) = assessment.standard_errors(misfit, point)
             doubts += assessment.step_bias(misfit, point, self._job.dt) if self._job.dt else []
             ordinary_cost = assessment.cost_with_a_background(ordinary, plain)  # which would pass for a long tail
         A, order = misfit.parameters.model_at(point)
         fitted = replace(self._public, **{name: value for name, value in A.parameters().items() if name in free})
         if self._A.warns_of_scheme or not self._problem.is_autonomous_and_linear:
             self._sensors.run(replace(A, warns_of_scheme=self._A.warns_of_scheme), order)  # for its warnings
-        freedom, extra = len(residuals) - len(centres), len(point) - len(plain)
+        freedom = len(residuals) - len(centres)
+        extra = len(point) - len(plain)
         with without_warnings():
             contradictions = assessment.contradictions(misfit, point, freedom)
         for message in assessment.bounds_reached(misfit, point, errors) + doubts + contradictions:
@@ -197,7 +206,8 @@ class Calibrator:
 
     def _named(self, misfit: Misfit, numbers: Array, errors_of: Array | None = None) -> Json:
         """By name, within their ranges, and with a tuple where there is one per axis."""
-        parameters, named = misfit.parameters, dict[str, float | tuple[float, ...]]()
+        parameters = misfit.parameters
+        named = dict[str, float | tuple[float, ...]]()
         for name in (name for name in self._free if parameters.where(name)):
             where = parameters.where(name)
             values = numbers[where]

@@ -29,7 +29,9 @@ def contradictions(
     found: Estimate, t: Array, axes: Sequence[Array], weights: Array, u: Array, model: Array
 ) -> list[str]:
     """`model` is the fit at the places of `u`. It stands in for the gaps."""
-    messages, filled, space = [], np.where(np.isnan(u), model, u), tuple(range(1, u.ndim))
+    messages = []
+    filled = np.where(np.isnan(u), model, u)
+    space = tuple(range(1, u.ndim))
     if found.loses_mass:
         mass = (weights * filled).sum(axis=space)
         change = "is lost" if mass[np.argmax(t)] < mass[np.argmin(t)] else "is gained"
@@ -46,7 +48,8 @@ def contradictions(
         if x.size < 3:
             continue
         centres, widths = zip(*(_centres(np.abs(each) * weights, x, space) for each in (filled, model)), strict=True)
-        first, last = np.argmin(t), np.argmax(t)
+        first = np.argmin(t)
+        last = np.argmax(t)
         shift = (centres[0] - centres[1])[last] - (centres[0] - centres[1])[first]
         # What a drift would add to the misfit. Unlike the centre, it is blind to a background.
         carried = np.gradient(model, x.reshape(-1), axis=axis) * (t - t.mean()).reshape(-1, *[1] * len(space))

@@ -15,7 +15,7 @@ from ..runtime.underflow import ignoring_underflow
 from ..space import labelled
 from ..space.box import Box, box_of
 from ..space.operator import operator_of
-from ..stepping.job import Job
+from ..stepping.problem.job import Job
 from . import doubts, scattered_profiles, whole_profiles
 from .estimate import NOISE_FLOOR, Estimate, Model
 from .result import Forecast, verdict
@@ -104,7 +104,8 @@ def fit_with_forecasts(
 
     box = box_of(grid)
     t, axes, u, messages = _checked(box, times, profiles, x)
-    size, weights = float(np.nanmax(np.abs(u))), box.weights() * math.prod(box.spacing)
+    size = float(np.nanmax(np.abs(u)))
+    weights = box.weights() * math.prod(box.spacing)
     if x is not None:
         weights = np.diff(np.r_[box.bounds[0][0], (axes[0][1:] + axes[0][:-1]) / 2, box.bounds[0][1]])
     is_whole = x is None and not np.isnan(u).any()
@@ -124,7 +125,9 @@ def fit_with_forecasts(
     for message in (messages := messages + contradictions + doubts.weaknesses(found)):
         warn_accuracy(message)
 
-    best, ordinary, freedom = found.best, found.ordinary, found.freedom
+    best = found.best
+    ordinary = found.ordinary
+    freedom = found.freedom
     gain = max(ordinary.cost - best.cost, 0) / (max(best.cost / freedom, NOISE_FLOOR**2) * found.inflation)
     result = Fit(
         alpha=best.alpha,
@@ -184,8 +187,10 @@ def _checked(
     if u.shape != (shape := (len(t), *map(len, axes))):
         raise ValueError(f"profiles has shape {u.shape}, but needs one profile per time: {shape}")
     if x is not None:
-        (low, high), order = box.bounds[0], np.argsort(axes[0])
-        axes, u = [axes[0][order].astype(float)], u[:, order]
+        (low, high) = box.bounds[0]
+        order = np.argsort(axes[0])
+        axes = [axes[0][order].astype(float)]
+        u = u[:, order]
         if axes[0][0] < low - 1e-6 * box.spacing[0] or axes[0][-1] > high + 1e-6 * box.spacing[0]:
             raise ValueError(f"x goes from {axes[0][0]:g} to {axes[0][-1]:g}, outside the bounds, [{low:g}, {high:g}]")
     has_data = np.nan_to_num(u).reshape(len(t), -1).any(axis=1)

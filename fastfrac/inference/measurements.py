@@ -42,7 +42,8 @@ class Measurements:
             np.unique(key, axis=0, return_inverse=True)[1].reshape(-1) for key in (times, np.stack(places, 1))
         )
         curve, along, kind = (when, where, "time") if when.max() < where.max() else (where, when, "sensor")
-        order, unit = np.lexsort([along, curve]), float(np.abs(values).max())
+        order = np.lexsort([along, curve])
+        unit = float(np.abs(values).max())
         noise = 1 / float(np.abs(values / deviations).max())
         return cls(
             times[order],

@@ -35,7 +35,10 @@ class Parameters:
     """Where sigma or a drift is a field, its value is a factor on that field."""
 
     def __init__(self, A: Operator, time_order: float, free: Sequence[str], typical_time: float) -> None:
-        self._A, self._time_order, self._time, box = A, time_order, typical_time, A.box
+        self._A = A
+        self._time_order = time_order
+        self._time = typical_time
+        box = A.box
         self._length = max(high - low for low, high in box.bounds)
         each_axis = range(box.ndim) if box.ndim > 1 else [None]
         may_skew = [axis for axis in each_axis if A.exterior == "zero" or box.lines[axis or 0].walls.periodic]
@@ -65,7 +68,8 @@ class Parameters:
         return [index for index, unknown in enumerate(self.unknowns) if unknown.name == name]
 
     def point_of(self, A: Operator, time_order: float) -> Array:
-        time, numbers = self._time**time_order, []
+        time = self._time**time_order
+        numbers = []
         for name, axis in self.unknowns:
             velocity = A.velocities[axis or 0]
             speed = velocity.uniform if velocity.uniform is not None else velocity.fastest
@@ -82,9 +86,13 @@ class Parameters:
 
     def model_at(self, point: Array) -> tuple[Operator, float]:
         """The operator and the order in time."""
-        A, given = self._A, dict(zip(self.unknowns, point.tolist(), strict=True))
-        alpha, order = given.get(Unknown("alpha"), A.alpha), given.get(Unknown("time_order"), self._time_order)
-        time, strength, skews = self._time**order, A.strength, list(A.skews)
+        A = self._A
+        given = dict(zip(self.unknowns, point.tolist(), strict=True))
+        alpha = given.get(Unknown("alpha"), A.alpha)
+        order = given.get(Unknown("time_order"), self._time_order)
+        time = self._time**order
+        strength = A.strength
+        skews = list(A.skews)
         if sigmas := [(self._length * math.exp(point[i])) ** alpha / time for i in self.where("sigma")]:
             values = None if strength.values is None else strength.values * (sigmas[0] / strength.typical)
             strength = replace(
@@ -98,7 +106,8 @@ class Parameters:
         A, velocities = replace(A, alpha=alpha, strength=strength, skews=tuple(skews), decay=decay), list(A.velocities)
         for index in self.where("drift"):
             axis = self.unknowns[index].axis
-            speed, old = (float(point[index]) - self._lean(A, axis, order)) * self._length / time, velocities[axis or 0]
+            speed = (float(point[index]) - self._lean(A, axis, order)) * self._length / time
+            old = velocities[axis or 0]
             is_field = old.values is not None
             field = None if old.values is None else old.values * (speed / old.fastest)
             velocities[axis or 0] = Velocity(abs(speed), None if is_field else speed, field)
@@ -106,7 +115,9 @@ class Parameters:
 
     def values_at(self, point: Array) -> Array:
         """In the caller's units. For sigma it is the logarithm."""
-        (A, order), first, values = self.model_at(point), self._A, []
+        (A, order) = self.model_at(point)
+        first = self._A
+        values = []
         for index, (name, axis) in enumerate(self.unknowns):
             if name == "sigma":
                 sigma = A.strength.typical if axis is None else A.strength.along(axis)

@@ -13,12 +13,13 @@ from ..runtime.threads import blas_threads
 from ..runtime.types import Array, Json
 from ..space.box import Boundary
 from ..space.operator import operator_of
-from ..stepping.job import Job
+from ..stepping.problem.job import Job
 from .calibration import Calibrator
 from .result import Calibration, Forecast
 
 _MOST_ROUNDS = 5
-_MOST_POINTS_OPEN, _MOST_POINTS_SLOW = 2**16, 2**13  # walls or a memory make each run slower
+_MOST_POINTS_OPEN = 2**16
+_MOST_POINTS_SLOW = 2**13  # walls or a memory make each run slower
 
 
 @dataclass(frozen=True)
@@ -63,13 +64,12 @@ class Release:
         return result, error
 
     def _first_guess(self) -> tuple[Json, Grid]:
-        shares, way = np.maximum(self.u * np.sign(self.u.sum()), 0) ** 2, self.x - self.place
+        shares = np.maximum(self.u * np.sign(self.u.sum()), 0) ** 2
+        way = self.x - self.place
         drift = self.given.get("drift", float(shares @ way / (shares @ self.t)) if "drift" in self.free else 0.0)
         spread = math.sqrt(float(shares @ (way - drift * self.t) ** 2 / shares.sum()))
-        time, alpha = (
-            float(shares @ self.t / shares.sum()),
-            self.given.get("alpha", 1.6 if "alpha" in self.free else 2.0),
-        )
+        time = float(shares @ self.t / shares.sum())
+        alpha = self.given.get("alpha", 1.6 if "alpha" in self.free else 2.0)
         spread = max(spread, 1e-3 * float(np.abs(way).max())) or 1.0
         given = {
             "alpha": alpha,
@@ -89,10 +89,8 @@ class Release:
         """One that no finer or wider grid improves on at the sensors; and the error of `grid`."""
         first = values = self._values(grid, given) * (unit := scale / float(np.abs(self.u).max()))
         while True:
-            width, most = (
-                float(np.ptp(grid.bounds)),
-                _MOST_POINTS_OPEN if self.bounds is None and given["time_order"] == 1 else _MOST_POINTS_SLOW,
-            )
+            width = float(np.ptp(grid.bounds))
+            most = _MOST_POINTS_OPEN if self.bounds is None and given["time_order"] == 1 else _MOST_POINTS_SLOW
             others = (
                 [self._walled(2 * grid.size)] if self.bounds else [self._open(k * width, 2 * grid.size) for k in (1, 2)]
             )
@@ -100,7 +98,8 @@ class Release:
             worst = int(np.argmax([np.abs(each - values).max() for each in changed]))
             if np.abs(changed[worst] - values).max() <= allowed or grid.size >= most:
                 return grid, float(np.abs(changed[worst] - first).max())
-            grid, values = others[worst], changed[worst]
+            grid = others[worst]
+            values = changed[worst]
 
     def _open(self, width: float, points: int) -> Grid:
         """The release is on a node. What wraps around is the error that a wider grid removes."""

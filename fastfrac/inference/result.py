@@ -13,7 +13,7 @@ from ..plots.fits import draw_fit
 from ..runtime.accuracy import without_warnings
 from ..runtime.types import Array, Json
 from ..space.operator import Operator
-from ..stepping.job import Job
+from ..stepping.problem.job import Job
 from .sensors import Sensors, broadcast
 
 if TYPE_CHECKING:

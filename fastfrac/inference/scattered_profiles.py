@@ -15,7 +15,8 @@ from ..space.box import Box
 from .estimate import FIRST_ALPHAS, LEAST_ALPHA, NOISE_FLOOR, NOTHING_TO_FIT, Estimate, Model
 from .uncertainty import FALSE_ALARM, NEGLIGIBLE, covariance, is_white
 
-_MOST_MODES, _LARGEST_TABLE = 1500, 2**25
+_MOST_MODES = 1500
+_LARGEST_TABLE = 2**25
 _SEARCH_MODES = 150
 
 Point = tuple[float, float]  # alpha, and the logarithm of the rate at the reference wavenumber
@@ -23,17 +24,21 @@ Point = tuple[float, float]  # alpha, and the logarithm of the rate at the refer
 
 class _Profiles:
     def __init__(self, box: Box, t: Array, axes: Sequence[Array], u: Array) -> None:
-        self._box, self.span = box, float(np.ptp(t))
-        self._times, self.is_measured = (t - t.min()) / self.span, ~np.isnan(u.reshape(len(t), -1))
+        self._box = box
+        self.span = float(np.ptp(t))
+        self._times = (t - t.min()) / self.span
+        self.is_measured = ~np.isnan(u.reshape(len(t), -1))
         self.u = np.nan_to_num(u).reshape(len(t), -1)
-        places, count = self.u.shape[1], int(self.is_measured.sum())
+        places = self.u.shape[1]
+        count = int(self.is_measured.sum())
         self.most = min(_MOST_MODES, _LARGEST_TABLE // places, math.isqrt(2 * _LARGEST_TABLE // len(t)), 3 * count // 5)
         slowest = [line.slowest(self.most) for line in box.lines]
         squares = ((line.angles(k) / line.spacing) ** 2 for line, k in zip(box.lines, slowest, strict=True))
         waves = np.sqrt(reduce(np.add.outer, squares))
         order = np.argsort(waves, None, kind="stable")[: self.most]
         self._numbers = [k[index] for k, index in zip(slowest, np.unravel_index(order, waves.shape), strict=True)]
-        self.waves, self.most = waves.reshape(-1)[order], len(order)
+        self.waves = waves.reshape(-1)[order]
+        self.most = len(order)
         if count - self.most < 3 or len(np.unique(self.waves[self.waves > 0])) < 2:
             raise ValueError(NOTHING_TO_FIT)
         self._table = self._modes_at(axes)
@@ -47,7 +52,8 @@ class _Profiles:
         """The amplitudes, the misfit, and its slopes by the two parameters once the amplitudes have followed."""
         from scipy.linalg import cho_factor, cho_solve
 
-        log_waves, table = self._log_waves[:modes], self._table[:, :modes]
+        log_waves = self._log_waves[:modes]
+        table = self._table[:, :modes]
         exponents = -np.outer(
             self._times, np.exp(np.minimum(point[1] + point[0] * log_waves, 300)) * (self.waves[:modes] > 0)
         )
@@ -57,7 +63,8 @@ class _Profiles:
         factor = cho_factor(matrix, overwrite_a=True, check_finite=False)
 
         def projected(values: Array) -> tuple[Array, Array]:
-            amplitudes, rest = np.zeros(modes), values
+            amplitudes = np.zeros(modes)
+            rest = values
             for _ in range(2):
                 amplitudes = amplitudes + cho_solve(factor, (rest @ table * decays).sum(axis=0), check_finite=False)
                 rest = values - (decays * amplitudes) @ table.T * self.is_measured
@@ -94,10 +101,8 @@ class _Profiles:
         return point(found.x)
 
     def searched(self, alphas: Sequence[float], modes: int) -> Point:
-        modes, log_rates = (
-            min(modes, _SEARCH_MODES),
-            np.arange(-9, 6 - math.log(self._times[self._times > 0].min()), 1.5),
-        )
+        modes = min(modes, _SEARCH_MODES)
+        log_rates = np.arange(-9, 6 - math.log(self._times[self._times > 0].min()), 1.5)
         start = min(
             ((alpha, min(rate, 59)) for alpha in alphas for rate in log_rates), key=lambda p: self.cost(p, modes)
         )
@@ -126,7 +131,9 @@ def estimate(box: Box, t: Array, axes: Sequence[Array], u: Array, weights: Array
     from scipy.special import chdtrc
 
     data = _Profiles(box, t, axes, u)
-    count, point, scores = int(data.is_measured.sum()), data.searched(FIRST_ALPHAS, min(data.most, u[0].size)), {}
+    count = int(data.is_measured.sum())
+    point = data.searched(FIRST_ALPHAS, min(data.most, u[0].size))
+    scores = {}
     for modes in sorted({min(round(4 * 1.3**k), data.most) for k in range(25)} | {min(u[0].size, data.most)}):
         nearby = data.refined(point, modes, True, 1e-3)
         variance = max(data.cost(nearby, modes) / count, NOISE_FLOOR)
@@ -140,18 +147,21 @@ def estimate(box: Box, t: Array, axes: Sequence[Array], u: Array, weights: Array
     if point[0] > 2 or data.cost(ordinary, modes) < data.cost(point, modes):
         point = ordinary
 
-    (amplitudes, misfit, slopes), freedom = data.solved(point, modes, True), count - modes - 2
+    (amplitudes, misfit, slopes) = data.solved(point, modes, True)
+    freedom = count - modes - 2
     spread, is_lost = covariance(slopes, misfit, freedom, None, 1e-7)
     gradients = np.array([[1, 0], [0, 1], [-math.log(data.reference), 1]])
     errors = np.sqrt(np.abs((gradients @ spread * gradients).sum(axis=1))) + (math.inf if is_lost.any() else 0)
     variance = max(float(misfit @ misfit) / freedom, NOISE_FLOOR**2)
     is_visible = (amplitudes**2 * count / len(t) > 40 * variance) & (data.waves[:modes] > 0)
 
-    rows, shares = np.zeros(data.u.shape), weights.reshape(-1) * data.is_measured
+    rows = np.zeros(data.u.shape)
+    shares = weights.reshape(-1) * data.is_measured
     rows[data.is_measured] = misfit
     # Each value's own scatter, from its neighbours, so that neither a pattern nor uneven noise distorts the test.
     scatter = (shares[:, 1:-1] * np.diff(rows, 2)) ** 2 / 6 * (count / freedom)
-    lost, mass = (shares * rows).sum(axis=1), np.abs(shares * data.u).sum(axis=1).max()
+    lost = (shares * rows).sum(axis=1)
+    mass = np.abs(shares * data.u).sum(axis=1).max()
     is_clear = chdtrc(len(t), (lost**2).sum() / (scatter.sum(axis=1).max(initial=0) * 1.5 + 1e-300)) < FALSE_ALARM
     return Estimate(
         data.model(point, modes), data.model(ordinary, modes), errors, freedom, 1.0,

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import SolverError
 from ..runtime.types import Array, Json
-from ..stepping.problem import Problem
+from ..stepping.problem.problem import Problem
 from .measurements import Measurements
 from .parameters import Parameters
 from .sensors import Sensors
@@ -23,7 +23,10 @@ class Misfit:
     """The scale enters linearly, so it is solved for at each point."""
 
     def __init__(self, sensors: Sensors, parameters: Parameters, data: Measurements, fits_scale: bool) -> None:
-        self.sensors, self.parameters, self.data, self.fits_scale = (sensors, parameters, data, fits_scale)
+        self.sensors = sensors
+        self.parameters = parameters
+        self.data = data
+        self.fits_scale = fits_scale
         self.step = 1e-3 if sensors.is_adaptive else 1e-6  # of a difference quotient
         self.changes: Json = {}  # to the options of its runs
         self._last: tuple[bytes, Array] | None = None
@@ -67,7 +70,8 @@ class Misfit:
 
     def slopes(self, f: Callable[[Array], Array], point: Array) -> Array:
         """A column for each parameter."""
-        steps, here = self.step * self.parameters.units_at(point), f(point)
+        steps = self.step * self.parameters.units_at(point)
+        here = f(point)
         steps = np.where(point + steps > self.parameters.high, -steps, steps)
         return (
             np.array([(f(point + change) - here) / change.sum() for change in np.diag(steps)]).reshape(-1, len(here)).T
@@ -80,7 +84,9 @@ def refined(misfit: Misfit, start: Array) -> Array:
     parameters = misfit.parameters
     if not len(start):
         return start
-    units, low, high = parameters.units_at(start), parameters.low, parameters.high
+    units = parameters.units_at(start)
+    low = parameters.low
+    high = parameters.high
     tolerance = misfit.step / 100
 
     def point(x: Array) -> Array:
@@ -97,9 +103,12 @@ def refined(misfit: Misfit, start: Array) -> Array:
 
 def suggested_travels(misfit: Misfit, problem: Problem, start: float) -> list[list[float]]:
     """Mass may have come from where it started, or from a wall, to where most of it was measured."""
-    data, box, background = misfit.data, problem.box, np.median(problem.initial)
+    data = misfit.data
+    box = problem.box
+    background = np.median(problem.initial)
     shares = (data.u - background * (not misfit.fits_scale) / data.unit) ** 2 * (data.t > start) + 1e-300
-    span, mass = float((data.t - start) @ shares / shares.sum()), np.abs(problem.initial - background)
+    span = float((data.t - start) @ shares / shares.sum())
+    mass = np.abs(problem.initial - background)
     factors = (1, 2) if mass.any() else (1, 2, 4)  # a steady feed arrives long before the bulk of its signal
     for share in () if mass.any() else (0, 0.01, 0.1, 0.3, 1):
         mass = mass + np.abs(problem.forcing(start + share * span))
@@ -113,7 +122,8 @@ def suggested_travels(misfit: Misfit, problem: Problem, start: float) -> list[li
 
 def best_point(misfit: Misfit, guess: Array, travels: Sequence[Sequence[float]]) -> Array:
     """`travels` are numbers for the drift along each axis, which the data suggests."""
-    parameters, candidates = misfit.parameters, [guess]
+    parameters = misfit.parameters
+    candidates = [guess]
     spreads = np.linspace(parameters.finest + 0.5, -0.7, _SPREADS).tolist() if parameters.where("sigma") else [0.0]
     for spread, travel in itertools.product(spreads, travels if parameters.where("drift") else [[]]):
         candidates.append(
@@ -128,10 +138,12 @@ def best_point(misfit: Misfit, guess: Array, travels: Sequence[Sequence[float]])
         _with(parameters, candidates[0], alpha=0.8, time_order=0.5, decay=2),
         *candidates[1:],
     ]
-    best, least = guess, math.inf
+    best = guess
+    least = math.inf
     for start in list({start.tobytes(): start for start in starts}.values())[:_MOST_SEARCHES]:
         if (cost := misfit.cost(point := refined(misfit, start))) < least:
-            best, least = point, cost
+            best = point
+            least = cost
         if least < 0.5 * (misfit.data.variation**2).sum() and is_white(misfit(best), misfit.data.variation):
             break
     return best

@@ -13,10 +13,10 @@ from ..runtime.types import Array
 from ..space import points
 from ..space.box import AXIS_NAMES, Box
 from ..space.operator import Operator
-from ..stepping.job import Job
-from ..stepping.launch import launch
-from ..stepping.methods.mittag_leffler import MittagLeffler
-from ..stepping.problem import Problem
+from ..stepping.algebra.scalar.mittag_leffler import MittagLeffler
+from ..stepping.problem.job import Job
+from ..stepping.problem.problem import Problem
+from ..stepping.runs.launch import launch
 
 _LARGEST_TABLE = 2**22  # modes times places
 _DEAD = -30.0  # an exponent
@@ -45,7 +45,8 @@ class Sensors:
     """`t` and each of `x` are flat. The operator and the order in time are given with each call."""
 
     def __init__(self, A: Operator, u0: Array, job: Job, t: Array, x: Sequence[Array]) -> None:
-        self._box, self._u0 = A.box, u0
+        self._box = A.box
+        self._u0 = u0
         if checks.finite("t", t).min() < job.t_start:
             raise ValueError(f"t has the time {t.min():g}, before the start at t_start={job.t_start:g}; leave it out")
         for name, along, line in zip(AXIS_NAMES, x, A.box.lines, strict=False):
@@ -55,7 +56,8 @@ class Sensors:
                 raise ValueError(f"{name} goes {found}, outside the grid's bounds, [{line.low:g}, {line.high:g}]")
         self._times, self._when = np.unique(t, return_inverse=True)
         places, where = np.unique(np.stack(x, 1), axis=0, return_inverse=True)
-        self._places, self._where = list(places.T), where.reshape(-1)
+        self._places = list(places.T)
+        self._where = where.reshape(-1)
         self._job = replace(job, t_end=float(self._times[-1]), t_eval=self._times)
         self._problem = problem = Problem(A, u0, job.source, job.reaction, job.walls)
         is_exact = problem.is_autonomous_and_linear and job.rule.exact and job.backend == "auto"
@@ -69,11 +71,10 @@ class Sensors:
         return self.run(A, time_order, **changes)
 
     def run(self, A: Operator, time_order: float, **changes: object) -> Array:
-        run, values = (
-            launch(A, self._u0, Job.among(vars(self._job), time_order=time_order, **changes)),
-            np.empty(len(self._when)),
-        )
-        (indices, weights), u = self._nearest_points, np.empty(self._box.shape)
+        run = launch(A, self._u0, Job.among(vars(self._job), time_order=time_order, **changes))
+        values = np.empty(len(self._when))
+        (indices, weights) = self._nearest_points
+        u = np.empty(self._box.shape)
         for t, measured in zip(self._times.tolist(), self._by_time, strict=True):
             places = self._where[measured]
             values[measured] = (run.state_at(t, u).take(indices[places]) * weights[places]).sum(axis=1)
@@ -91,17 +92,21 @@ class Sensors:
     def _sum_of_modes(self, A: Operator, order: float) -> Array:
         """What `solve` and `Grid.interpolate` give, without the points that no sensor sees."""
         numbers, (initial, *source) = self._series
-        rates, spans = A.eigenvalues_of(numbers).reshape(-1), (self._times - self._job.t_start) ** order
-        table, first = np.empty((len(spans), initial.shape[1])), 0
+        rates = A.eigenvalues_of(numbers).reshape(-1)
+        spans = (self._times - self._job.t_start) ** order
+        table = np.empty((len(spans), initial.shape[1]))
+        first = 0
         while first < len(spans):
             is_live = (rates.real - rates.real.max()) * spans[first] > _DEAD if order == 1 and not source else None
             count = len(rates) if is_live is None else len(rates) - int(is_live[::-1].argmax())
             last = min(int(np.searchsorted(spans, 2 * spans[first], "right")), first + _LARGEST_TABLE // count + 1)
-            part, z = spans[first:last, None], spans[first:last, None] * rates[:count]
+            part = spans[first:last, None]
+            z = spans[first:last, None] * rates[:count]
             if order < 1:
                 gain, filling = MittagLeffler(order)(z, 1.0)
             else:
-                gain, filling = np.exp(z), np.divide(np.expm1(z), z, out=np.ones_like(z), where=z != 0) if source else z
+                gain = np.exp(z)
+                filling = np.divide(np.expm1(z), z, out=np.ones_like(z), where=z != 0) if source else z
             table[first:last] = (gain @ initial[:count] + (part * filling @ source[0] if source else 0)).real
             first = last
         return np.asarray(table[self._when, self._where])
@@ -109,15 +114,19 @@ class Sensors:
     @cached_property
     def _series(self) -> tuple[tuple[Array, ...], list[Array]]:
         """The modes' numbers; and for the first state and the source, each mode's value at each place."""
-        lines, fields = self._box.lines, [f for f in (self._problem.initial, self._problem.profile) if f is not None]
+        lines = self._box.lines
+        fields = [f for f in (self._problem.initial, self._problem.profile) if f is not None]
         halved = max((axis for axis, line in enumerate(lines) if line.walls.periodic), default=None)
         numbers = [np.arange(line.n // 2 + 1 if axis == halved else line.n) for axis, line in enumerate(lines)]
-        amplitudes, waves = np.array(fields, float), []
+        amplitudes = np.array(fields, float)
+        waves = []
         for axis, (line, k, x) in enumerate(zip(lines, numbers, self._places, strict=True)):
-            positions, shape = (x - line.low) / line.spacing - line.walls.offset, (-1, *[1] * (len(lines) - 1 - axis))
+            positions = (x - line.low) / line.spacing - line.walls.offset
+            shape = (-1, *[1] * (len(lines) - 1 - axis))
             if line.walls.periodic:
                 amplitudes = np.fft.fft(amplitudes, axis=axis + 1, norm="forward").take(k, axis + 1)
-                phase, directions = np.outer(line.angles(k), positions), line.directions(k)[:, None]
+                phase = np.outer(line.angles(k), positions)
+                directions = line.directions(k)[:, None]
                 wave = (np.cos(phase) + 1j * directions * np.sin(phase)) * (1 + np.abs(directions) * (axis == halved))
             else:
                 amplitudes = line.transform(amplitudes, axis + 1) / line.norms(k).reshape(shape)

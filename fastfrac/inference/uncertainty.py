@@ -16,7 +16,8 @@ def is_white(misfit: Array, variation: Array) -> bool:
 
 def is_correlated(misfit: Array, deviations: float) -> bool:
     """Neither test assumes that the noise is of one size. Signs also show a pattern that a few large values hide."""
-    power, pairs = float(misfit @ misfit), misfit[1:] * misfit[:-1]
+    power = float(misfit @ misfit)
+    pairs = misfit[1:] * misfit[:-1]
     signs = np.sign(pairs[np.abs(pairs) > 0.03 * power / len(misfit)])
     is_significant = pairs.sum() > deviations * np.linalg.norm(pairs) or signs.sum() > deviations * np.sqrt(len(signs))
     return bool((pairs.sum() > 0.2 * power and is_significant) or (pairs.sum() > 0.75 * power and len(pairs) > 15))
@@ -32,7 +33,8 @@ def covariance(
     left, values, right = np.linalg.svd(slopes, full_matrices=False)
     is_seen = values > resolution * values.max(initial=0)
     is_lost = np.sqrt((right[~is_seen] ** 2).sum(axis=0)) > 0.02
-    left, inverse = left[:, is_seen], right[is_seen].T / values[is_seen]
+    left = left[:, is_seen]
+    inverse = right[is_seen].T / values[is_seen]
     even = inverse @ inverse.T * (float(misfit @ misfit) / freedom if variance is None else variance)
     scores = inverse @ left.T * misfit / np.sqrt(np.maximum(1 - (left**2).sum(axis=1), 0.05))
     as_found = scores @ scores.T

@@ -81,7 +81,8 @@ class _Decays:
         it only adds scatter, so these are sandwich forms with the noise taken out of the curvature.
         """
         unit, slope = self.curves(*point)
-        amplitudes, levers = (unit * self.data).sum(axis=0), np.stack([self.log_wave, np.ones_like(self.log_wave)])
+        amplitudes = (unit * self.data).sum(axis=0)
+        levers = np.stack([self.log_wave, np.ones_like(self.log_wave)])
         scatter, curvature = (
             (levers * (slope**2).sum(axis=0) * (amplitudes**2 - noise)) @ levers.T for noise in (0, variance)
         )
@@ -95,11 +96,13 @@ class _Decays:
 
 
 def estimate(box: Box, t: Array, u: Array) -> Estimate:
-    span, modes = float(np.ptp(t)), _orthonormal(box, u)
+    span = float(np.ptp(t))
+    modes = _orthonormal(box, u)
     wave = np.sqrt(reduce(np.add.outer, [(line.angles(np.arange(line.n)) / line.spacing) ** 2 for line in box.lines]))
     free = box.pin(np.ones(box.shape, bool))
     decaying = free & (wave > 0)
-    data, level = modes[:, decaying], modes[:, free & (wave == 0)]
+    data = modes[:, decaying]
+    level = modes[:, free & (wave == 0)]
     freedom = int(free.sum()) * (len(t) - 1) - 2
     if freedom < 1 or not data.size or np.ptp(data, axis=0).max() < NOISE_FLOOR * math.sqrt(box.size):
         raise ValueError(NOTHING_TO_FIT)
@@ -116,7 +119,8 @@ def estimate(box: Box, t: Array, u: Array) -> Estimate:
 
     def on_points(amplitudes: Array, constant: Array | float = 0.0) -> Array:
         whole = np.zeros(amplitudes.shape[:-1] + box.shape)
-        whole[..., decaying], whole[..., free & (wave == 0)] = amplitudes, constant
+        whole[..., decaying] = amplitudes
+        whole[..., free & (wave == 0)] = constant
         return _orthonormal(box, whole, inverse=True)
 
     # Of alpha, the log rate and log sigma.
@@ -169,7 +173,8 @@ def _contradictions(decays: _Decays, point: tuple[float, float], lost: float) ->
 
     per_mode = len(decays.times) - 1
     misfit = (decays.misfit(*point) ** 2).sum(axis=0)[np.argsort(decays.log_wave, kind="stable")]
-    fast, floor = misfit[len(misfit) // 2 :], NEGLIGIBLE**2 * float((decays.data**2).sum())
+    fast = misfit[len(misfit) // 2 :]
+    floor = NEGLIGIBLE**2 * float((decays.data**2).sum())
 
     def stands_out(excess: float, count: int) -> bool:
         ratio = excess / count / max(float(fast.mean()), NOISE_FLOOR**2)

@@ -45,11 +45,14 @@ class Box:
         centering: str = "cell",
         comm: "Comm | None" = None,
     ) -> None:
-        self.comm, self.ranks = comm, Ranks.of(comm)
+        self.comm = comm
+        self.ranks = Ranks.of(comm)
         with self.ranks.together():
             self.shape = _sizes(shape)
-            self.ndim, self.size = len(self.shape), math.prod(self.shape)
-            self.bounds, self.boundary = _pairs(bounds, self.ndim), _names(boundary, self.ndim)
+            self.ndim = len(self.shape)
+            self.size = math.prod(self.shape)
+            self.bounds = _pairs(bounds, self.ndim)
+            self.boundary = _names(boundary, self.ndim)
             self.centering = checks.one_of("centering", centering, CENTERINGS)
             axes = zip(self.boundary, self.shape, self.bounds, strict=True)
             self.lines = tuple(Line(WALLS[name, centering], n, *pair) for name, n, pair in axes)
@@ -103,13 +106,15 @@ class Box:
 
     def layer(self, wall: Wall, depth: int = 0) -> tuple[Any, ...]:
         """Selects the points that are `depth` in from those nearest a wall; none if they are another rank's."""
-        own, n = self.local_slice[wall.axis], self.shape[wall.axis]
+        own = self.local_slice[wall.axis]
+        n = self.shape[wall.axis]
         index = (n - 1 - depth if wall.side else depth) - own.start
         return ..., slice(index, index + 1) if index >= 0 else slice(0), *[slice(None)] * (self.ndim - 1 - wall.axis)
 
     def beyond(self, u: Array, axis: int) -> tuple[Array | None, Array | None]:
         """The layers just before and after this rank's part of one field; None at a wall."""
-        ranks, ends = self.ranks, (u.take([0], axis), u.take([-1], axis))
+        ranks = self.ranks
+        ends = (u.take([0], axis), u.take([-1], axis))
         everyone, own = (ranks.share(ends), ranks.rank) if axis == 0 else ([ends], 0)
         wraps = self.lines[axis].walls.periodic
         return (
@@ -150,7 +155,8 @@ class Box:
         precision = np.result_type(u, float)
         for line, part in zip(self.lines[::-1], self.local_slice[::-1], strict=True):
             ends = 1 - line.weights(np.array([part.start, part.stop - 1]))
-            values, u = u, u.sum(axis=-1, dtype=precision)
+            values = u
+            u = u.sum(axis=-1, dtype=precision)
             if ends.any():
                 u = u - values[..., [0, -1][: values.shape[-1]]] @ ends[: values.shape[-1]]
             u = u * line.spacing
@@ -165,7 +171,8 @@ class Box:
         return u
 
     def gather(self, part: Array) -> Array | None:
-        batch, is_first = part.shape[: -self.ndim], self.ranks.rank == 0
+        batch = part.shape[: -self.ndim]
+        is_first = self.ranks.rank == 0
         shape = (*batch, self.size * is_first)
         memory.require(math.prod(shape) * part.itemsize, "the gathered array", "keep it distributed")
         whole = np.empty(shape, part.dtype)

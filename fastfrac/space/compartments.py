@@ -51,7 +51,8 @@ def _connected(A: Operator) -> tuple[int, Array]:
 
     points = np.arange(box.size).reshape(box.shape)
     is_live = whole(True if A.strength.values is None else A.strength.values > 0)
-    starts, ends = [], []
+    starts = []
+    ends = []
     for axis, line in enumerate(box.lines):
         is_moving = whole(_is_moving(A, axis))
         diffuses = is_live & np.roll(is_live, -1, axis) & (A.strength.along(axis) > 0)

@@ -39,7 +39,8 @@ class Padding:
         return np.asarray(reduce(np.add, terms))
 
     def _axis(self, axis: int, period: int) -> Array:
-        A, jumps = self._A, SCHEMES[self._A.scheme].jumps
+        A = self._A
+        jumps = SCHEMES[self._A.scheme].jumps
         assert jumps is not None
         forwards, backwards = jumps(A.alpha, A.skews[axis], period // 2)
         sines = np.sin(np.arange(period // 2 + 1) * (np.pi / period))
@@ -53,7 +54,8 @@ class Padding:
 
     def _isotropic(self) -> Array:
         """A is an integral over the ordinary heat flow. The symbol is corrected for what flows beyond the padding."""
-        A, half = self._A, self._A.alpha / 2
+        A = self._A
+        half = self._A.alpha / 2
         speeds = [A.stretch(axis) / h**2 for axis, h in enumerate(A.box.spacing)]
         speeds, unit = [speed / max(speeds) for speed in speeds], A.strength.typical * max(speeds) ** half
         reach = max(m * m / speed for m, speed in zip(self.box.shape, speeds, strict=True) if speed)
@@ -79,7 +81,8 @@ def _period(count: int) -> int:
 
 def _cut_heat_kernel(times: Array, reach: int) -> Array:
     """The spectrum of the three-point heat kernel within `reach` points, for each time."""
-    x, d = 2 * times[:, None], np.arange(reach + 1)
+    x = 2 * times[:, None]
+    d = np.arange(reach + 1)
     large = np.maximum(x, 1e8)  # beyond which SciPy gives up, and the kernel is a Gaussian
     gaussian = np.exp((0.25 - d * d) / (2 * large) * (1 + 0.5 / large)) / np.sqrt(2 * np.pi * large)
     return np.asarray(scipy.fft.dct(np.where(x < 1e8, special.ive(d, np.minimum(x, 1e8)), gaussian), 1))

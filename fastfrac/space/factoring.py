@@ -4,7 +4,8 @@ import math
 
 
 def prime_factors(n: int) -> list[int]:
-    factors, prime = [], 2
+    factors = []
+    prime = 2
     while prime * prime <= n:
         while n % prime == 0:
             factors.append(prime)

@@ -22,13 +22,16 @@ def of_real_fft(length: int, splits_length: bool = False) -> tuple[int, int]:
 
 def of_scipy(lines: Sequence[Line], rows: Sequence[int], itemsize: int, threads: int) -> int:
     """The bytes for transforms along each of `lines`, of so many `rows` at a time."""
-    plans, scratches = {}, [0]
+    plans = {}
+    scratches = [0]
     for line, count in zip(lines, rows, strict=True):
-        kind, n = line.walls.type, line.n
+        kind = line.walls.type
+        n = line.n
         length = line.period if kind == 1 else line.mode_count
         if kind == 4 and n % 2 == 0:  # a complex FFT of half the length
             plan, scratch = of_real_fft(n // 2, _SCIPY_SPLITS_LENGTHS)
-            plan, scratch = plan + n, scratch + n
+            plan = plan + n
+            scratch = scratch + n
         else:
             plan, scratch = of_real_fft(length, _SCIPY_SPLITS_LENGTHS)
         plans[kind, n] = plan + n * (kind in (2, 3))

@@ -12,10 +12,14 @@ class Flux:
     """Along one axis. A point changes by `before`, `own` and `after` times the point before it, itself and the next."""
 
     def __init__(self, A: Operator, axis: int) -> None:
-        self.axis, self._box = axis, A.box
-        box, line, part = A.box, A.box.lines[axis], A.box.local_slice[axis]
+        self.axis = axis
+        self._box = A.box
+        box = A.box
+        line = A.box.lines[axis]
+        part = A.box.local_slice[axis]
         v = self._on_faces(A)
-        forwards, backwards = np.maximum(v, 0), np.minimum(v, 0)
+        forwards = np.maximum(v, 0)
+        backwards = np.minimum(v, 0)
         is_upwind = SCHEMES[A.scheme].is_upwind
         # The flux through a face is these times the points on its low and its high side.
         low, high = (forwards.copy(), backwards.copy()) if is_upwind else (v / 2, v / 2)
@@ -23,14 +27,16 @@ class Flux:
         for side, is_here in enumerate((part.start == 0, part.stop == line.n)):
             if not is_here or line.walls.periodic:
                 continue
-            face, (outer, inner) = -side, ((low, high), (high, low))[side]
+            face = -side
+            (outer, inner) = ((low, high), (high, low))[side]
             if line.walls.signs[side] > 0:
                 outer[face] = 0
                 inner[face] = (backwards, forwards)[side][face] * (Wall(axis, side).name in A.outlets)
                 share = np.prod(box.local_shape) / box.local_shape[axis] * line.n / box.size
                 self.outflow += float(np.abs(inner[face]).mean() * share) / (line.high - line.low)
             elif not is_upwind:
-                outer[face], inner[face] = v[face], 0
+                outer[face] = v[face]
+                inner[face] = 0
         self.outflow = box.ranks.total(self.outflow)
         weights = line.weights(np.arange(part.start, part.stop)).reshape(-1, *[1] * (box.ndim - 1))
         rows = [low[:-1], high[:-1] - low[1:], -high[1:]]
@@ -58,14 +64,18 @@ class Flux:
 
     def _on_faces(self, A: Operator) -> Array:
         """With this axis first."""
-        axis, box, velocity = self.axis, self._box, A.velocities[self.axis]
-        n, v = box.local_shape[axis], velocity.values
+        axis = self.axis
+        box = self._box
+        velocity = A.velocities[self.axis]
+        n = box.local_shape[axis]
+        v = velocity.values
         if v is None:
             return np.full((n + 1, *[1] * (box.ndim - 1)), velocity.uniform)
         if v.shape[axis] == n:
             longer = box.with_neighbours(v, axis)
             return np.asarray((longer[:-1] + longer[1:]) / 2)
-        faces, (_, last) = np.moveaxis(v, axis, 0).copy(), box.beyond(v, axis)
+        faces = np.moveaxis(v, axis, 0).copy()
+        (_, last) = box.beyond(v, axis)
         if last is not None:  # a face that is given twice has one flux
             faces[-1:] = np.moveaxis(last, axis, 0)
         return faces

@@ -39,7 +39,8 @@ def _grunwald_sums(alpha: float, skew: float, count: int, shifted: float) -> tup
     """`shifted` is the weight of the sum that is shifted by one point."""
     k = np.arange(1, count + 1)
     sums = -np.cumprod(np.r_[1, (k - alpha) / k])  # of the weights g_j for j > k
-    far, near = shifted * sums[1:] + (1 - shifted) * sums[:-1], np.zeros(count)
+    far = shifted * sums[1:] + (1 - shifted) * sums[:-1]
+    near = np.zeros(count)
     near[0] = shifted
     scale = 2 * math.sin((alpha - 1) * math.pi / 2)
     return ((1 + skew) * far + (1 - skew) * near) / scale, ((1 - skew) * far + (1 + skew) * near) / scale

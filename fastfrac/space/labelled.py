@@ -103,7 +103,8 @@ def _unpack(value: Any, axes: str) -> tuple[Array, list[_Dimension]]:
 
 
 def _from_index(index: Any) -> _Dimension:
-    name, labels = "" if index.name is None else str(index.name), np.asarray(index)
+    name = "" if index.name is None else str(index.name)
+    labels = np.asarray(index)
     return _Dimension(name, len(index), _numbers(labels), labels.dtype.kind in "iu" and not name)
 
 

@@ -61,9 +61,11 @@ class Velocity:
         if _is_number(given):
             number = checks.real("drift", given)
             return cls(abs(number), number)
-        shape, points = list(box.local_shape), list(box.build_axes())
+        shape = list(box.local_shape)
+        points = list(box.build_axes())
         if callable(given) or _has_a_value_per_face(given, axis, shape[axis]):
-            shape[axis], points[axis] = shape[axis] + 1, box.lines[axis].faces(box.local_slice[axis])
+            shape[axis] = shape[axis] + 1
+            points[axis] = box.lines[axis].faces(box.local_slice[axis])
         values = _sampled("drift", given, box, tuple(points), tuple(shape))
         low, high = _range(box, values)
         return cls(abs(low), low) if low == high else cls(max(-low, high), None, values)

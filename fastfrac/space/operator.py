@@ -56,7 +56,9 @@ class Operator:
 
     def features(self) -> Json:
         """By their names in the table of clashes."""
-        scheme, is_zero, named = SCHEMES[self.scheme], self.exterior == "zero", repr(self.scheme)
+        scheme = SCHEMES[self.scheme]
+        is_zero = self.exterior == "zero"
+        named = repr(self.scheme)
         is_reflected = (skew and not line.walls.periodic for skew, line in zip(self.skews, self.box.lines, strict=True))
         return {
             "skew": any(self.skews),
@@ -76,7 +78,8 @@ class Operator:
 
     def parameters(self) -> Json:
         """As the arguments of FractionalDiffusion. Fields are this rank's part."""
-        drift, is_line = tuple(velocity.given for velocity in self.velocities), self.box.ndim == 1
+        drift = tuple(velocity.given for velocity in self.velocities)
+        is_line = self.box.ndim == 1
         return {
             **{name: getattr(self, name) for name in ("alpha", "scheme", "form", "outlets", "decay", "exterior")},
             "sigma": self.strength.given,
@@ -144,14 +147,16 @@ class Operator:
 
     def spreading(self) -> "Operator":
         """The symmetric diffusion alone, with a uniform sigma and reflection at the walls."""
-        still, strength = (Velocity(),) * self.box.ndim, Strength(self.strength.typical, self.strength.per_axis)
+        still = (Velocity(),) * self.box.ndim
+        strength = Strength(self.strength.typical, self.strength.per_axis)
         return replace(
             self, strength=strength, velocities=still, decay=0.0, skews=(0.0,) * self.box.ndim, exterior="reflected"
         )
 
     def closed(self) -> "Operator":
         """`spreading`, with every absorbing wall made reflecting."""
-        box, names = self.box, ["periodic" if line.walls.periodic else "neumann" for line in self.box.lines]
+        box = self.box
+        names = ["periodic" if line.walls.periodic else "neumann" for line in self.box.lines]
         return replace(self.spreading(), box=Box(box.shape, box.bounds, names, box.centering, box.comm))
 
     def across(self, axis: int) -> "Operator":
@@ -191,7 +196,10 @@ class Operator:
 
     def eigenvalues_at(self, angles: Sequence[Array]) -> Array:
         """Of symmetric diffusion and decay, for the waves that turn by these angles per point."""
-        symbol, alpha, spacing, sigma = SCHEMES[self.scheme].symbol, self.alpha, self.box.spacing, self.strength.typical
+        symbol = SCHEMES[self.scheme].symbol
+        alpha = self.alpha
+        spacing = self.box.spacing
+        sigma = self.strength.typical
         if len(spacing) == 1:
             values = symbol(angles[0], alpha) * float(-sigma / spacing[0] ** alpha)
         else:
@@ -206,10 +214,12 @@ class Operator:
 
     def all_eigenvalues(self, copies: int = 1) -> Array:
         """This rank's part, in order of their numbers. The caller needs room for so many `copies`."""
-        box, dtype = self.box, np.dtype(complex if self.has_travelling_waves else float)
+        box = self.box
+        dtype = np.dtype(complex if self.has_travelling_waves else float)
         box.ranks.require_memory(copies * dtype.itemsize * math.prod(box.local_shape), f"{box.size} eigenvalues")
         values = np.empty(box.local_shape, dtype)
-        first, others = box.local_slice[0].start, [np.arange(n) for n in box.shape[1:]]
+        first = box.local_slice[0].start
+        others = [np.arange(n) for n in box.shape[1:]]
         for rows in blocks(len(values), PIECE // math.prod(box.shape[1:])):
             values[rows] = self.eigenvalues_of(np.ix_(np.arange(first + rows.start, first + rows.stop), *others))
         return values

@@ -14,14 +14,16 @@ def release(box: Box, place: Sequence[object], mass: float) -> Array:
     if len(place) != box.ndim:
         raise TypeError(f"a point needs one coordinate per axis: expected {box.ndim}, got {len(place)}")
     box.ranks.require_memory(8 * math.prod(box.local_shape), f"a field of {box.size} points")
-    indices, shares = [], []
+    indices = []
+    shares = []
     for name, given, line, own in zip(AXIS_NAMES, place, box.lines, box.local_slice, strict=False):
         if not line.low <= (x := checks.real(name, given)) <= line.high:
             raise ValueError(f"{name}={x:g} is outside the grid's bounds, [{line.low:g}, {line.high:g}]")
         position = (x - line.low) / line.spacing - line.walls.offset
         pair = math.floor(position) + np.arange(2)
         index = pair % line.n if line.walls.periodic else pair.clip(0, line.n - 1)
-        share, is_own = (1 - np.abs(pair - position)) / line.weights(index), (index >= own.start) & (index < own.stop)
+        share = (1 - np.abs(pair - position)) / line.weights(index)
+        is_own = (index >= own.start) & (index < own.stop)
         indices.append(index[is_own] - own.start)
         shares.append(share[is_own] / line.spacing)
     u = np.zeros(box.local_shape)
@@ -31,10 +33,13 @@ def release(box: Box, place: Sequence[object], mass: float) -> Array:
 
 def interpolation(box: Box, places: Sequence[Array], width: int) -> tuple[Array, Array]:
     """For each place, where in u.ravel() the nearest points are, `width` along each axis; and their weights."""
-    indices, weights = np.zeros((len(places[0]), 1), int), np.ones((len(places[0]), 1))
+    indices = np.zeros((len(places[0]), 1), int)
+    weights = np.ones((len(places[0]), 1))
     for line, x in zip(box.lines, places, strict=True):
-        count, position = min(width, line.n), (x - line.low) / line.spacing - line.walls.offset
-        first, nodes = np.floor(position - count / 2 + 1).astype(int), np.arange(count)
+        count = min(width, line.n)
+        position = (x - line.low) / line.spacing - line.walls.offset
+        first = np.floor(position - count / 2 + 1).astype(int)
+        nodes = np.arange(count)
         first = first if line.walls.periodic else first.clip(0, line.n - count)
         gaps = (position - first)[:, None] - nodes
         lagrange = np.stack([np.prod(gaps[:, nodes != j] / (j - nodes[nodes != j]), axis=1) for j in nodes], 1)

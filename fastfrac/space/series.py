@@ -25,7 +25,8 @@ def evaluate(lines: Sequence[Line], u: Array, points: Sequence[Array]) -> Array:
         norms = line.norms(np.arange(line.n)).reshape(-1, *[1] * (-1 - axis))
         amplitudes = line.transform(amplitudes, axis) / norms
 
-    count, batch = points[0].size, u.shape[: -len(lines)]
+    count = points[0].size
+    batch = u.shape[: -len(lines)]
     values = np.empty((*batch, count), u.dtype)
     for chunk in blocks(count, _TABLE_SIZE // max(u.size // lines[-1].n, *(line.n for line in lines))):
         tables = [_modes_at(line, along.flat[chunk]) for line, along in zip(lines, points, strict=True)]

@@ -46,7 +46,8 @@ def even_bounds(x: Array, unit: Array) -> Bounds | None:
     """The plainest bounds that put the points `unit` on x, or None if x is not evenly spaced."""
     rounding = rounding_of(x)
     length, shift = np.polyfit(unit, x - x[0], 1, w=rounding.max() / rounding)
-    low, high = float(x[0] + shift), float(x[0] + shift + length)
+    low = float(x[0] + shift)
+    high = float(x[0] + shift + length)
     if not fits(x, unit, (low, high), 2 * rounding):
         return None
     round_off = 1e-13 * float(np.abs(x).max())

@@ -22,7 +22,8 @@ def own_rows(lines: tuple[Line, ...], ranks: Ranks) -> slice:
             '"dirichlet"; use one of those, or no comm'
         )
     runs = row_count(first.n, ranks.size)
-    own, length = ranks.split(runs)[ranks.rank], first.n // runs
+    own = ranks.split(runs)[ranks.rank]
+    length = first.n // runs
     return slice(own.start * length, own.stop * length)
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from ..errors import SolverError
 from ..runtime.accuracy import warn_accuracy
 from ..runtime.types import Array, Json
-from ..stepping.run import Checkpoint, Run
+from ..stepping.runs.run import Checkpoint, Run
 from . import fields, probes
 from .edits import code_digests
 from .restart import Progress, Stopped, deferred_signals

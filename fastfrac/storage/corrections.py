@@ -2,7 +2,7 @@
 
 from ..runtime.accuracy import warn_accuracy
 from ..space.links import harmonic_share
-from ..stepping.problem import Problem
+from ..stepping.problem.problem import Problem
 
 EDITION = 2  # of the equations. Version 0.2 had the first, and its checkpoints name none
 

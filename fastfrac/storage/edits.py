@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from functools import partial
 from types import CodeType, FunctionType
 
-from ..stepping.separable import Separable
+from ..stepping.problem.separable import Separable
 
 
 def code_digests(given: object) -> dict[str, str]:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..runtime.types import Array
-from ..stepping.problem import Problem
+from ..stepping.problem.problem import Problem
 
 Digest = list[list[float]]
 

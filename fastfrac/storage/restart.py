@@ -12,7 +12,7 @@ import numpy as np
 from ..errors import SolverError
 from ..runtime import interrupts
 from ..runtime.types import Array, Json
-from ..stepping.run import Checkpoint, Run
+from ..stepping.runs.run import Checkpoint, Run
 from . import results
 from .formats import format_of
 from .record import Record, Request

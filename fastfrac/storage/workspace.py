@@ -19,8 +19,8 @@ import numpy as np
 
 from ..runtime import memory
 from ..runtime.types import DOUBLE, Array, Json
-from ..stepping.problem import Problem
-from ..stepping.run import Checkpoint
+from ..stepping.problem.problem import Problem
+from ..stepping.runs.run import Checkpoint
 from . import corrections, fields, results
 from .disk import sync_folder
 from .formats import format_of

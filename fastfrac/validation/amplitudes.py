@@ -9,11 +9,11 @@ import numpy as np
 from ..diffusion import FractionalDiffusion
 from ..grid import Grid
 from ..runtime.types import Array
-from ..stepping.job import Job
-from ..stepping.launch import launch
-from ..stepping.problem import Source
-from ..stepping.pulses.signals import Signals
-from ..stepping.separable import Separable
+from ..stepping.problem.job import Job
+from ..stepping.problem.problem import Source
+from ..stepping.problem.separable import Separable
+from ..stepping.problem.signals import Signals
+from ..stepping.runs.launch import launch
 from .case import Case
 from .linear import Rates
 from .plain_steps import Equation, has_a_formula, plain_states

@@ -12,12 +12,13 @@ from ..diffusion import FractionalDiffusion
 from ..runtime.threads import cached_property
 from ..runtime.types import Array
 from ..space.operator import Operator
-from ..stepping.job import Job
-from ..stepping.launch import SignalMaker, launch
-from ..stepping.problem import Problem
-from ..stepping.run import Run
-from ..stepping.separable import Separable
-from ..stepping.wall_data import GivenWalls
+from ..stepping.problem.job import Job
+from ..stepping.problem.problem import Problem
+from ..stepping.problem.separable import Separable
+from ..stepping.problem.signals import SignalMaker
+from ..stepping.problem.wall_data import GivenWalls
+from ..stepping.runs.launch import launch
+from ..stepping.runs.run import Run
 from .coefficients import points, reread
 from .linear import Function, planned
 from .walls import Walls

@@ -13,10 +13,9 @@ from ..runtime.types import Array
 from ..runtime.underflow import ignoring_underflow
 from ..solution import Solution
 from ..solvers import Operators, collect, solve
-from ..stepping.adaptive import AdaptiveSteps
-from ..stepping.job import Job
-from ..stepping.problem import operators_of
-from ..stepping.separable import Field
+from ..stepping.problem.job import Job
+from ..stepping.problem.problem import operators_of
+from ..stepping.problem.separable import Field
 from . import references
 from .amplitudes import amplitude_errors
 from .case import Case
@@ -88,7 +87,7 @@ def cross_validate(A: Operators, u0: Field, t_end: float, **as_for_solve: object
     case = Case(A, u0, job)
     run = case.launch(case.job)
     fast = collect(run, case.grid, arguments.get("progress", False))
-    peaks = references.peaks_of(case, run) if isinstance(run, AdaptiveSteps) else None
+    peaks = references.peaks_of(case, run) if run.integrator.peaks else None
     del run
     with without_warnings():
         tolerances = Tolerances(case, fast, peaks)

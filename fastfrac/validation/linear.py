@@ -9,7 +9,7 @@ from ..dense.algebra import Map, System
 from ..dense.assembly import assemble
 from ..runtime.types import DOUBLE, Array
 from ..space.operator import Operator
-from ..stepping import functions
+from ..stepping.algebra.choice import planner
 
 Function = Callable[[Array], Array]  # of eigenvalues, or of states
 Phis = Sequence[tuple[int, float]]  # k and t, for each phi_k(t A)
@@ -73,7 +73,7 @@ class Transforms(Linear):
 
 def planned(A: Operator, f: Function, backend: str, threads: int) -> Function:
     """f(A) on the fast path."""
-    apply = functions.planner(A, f, backend, threads)(DOUBLE)
+    apply = planner(A, f, backend, threads)(DOUBLE)
     return lambda u: apply(np.ascontiguousarray(u), None)
 
 

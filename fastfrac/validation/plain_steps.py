@@ -9,9 +9,9 @@ import numpy as np
 from ..runtime import memory
 from ..runtime.types import Array
 from ..space.functions import ImplicitStep
-from ..stepping.job import Job
-from ..stepping.methods.mittag_leffler import MittagLeffler
-from ..stepping.schedule import Schedule
+from ..stepping.algebra.scalar.mittag_leffler import MittagLeffler
+from ..stepping.problem.job import Job
+from ..stepping.problem.schedule import Schedule
 from .linear import Linear
 
 Step = Callable[[float, float, Array], Array]  # from the start, the end and the state at the start

@@ -7,11 +7,12 @@ import numpy as np
 
 from ..runtime.threads import blas_threads
 from ..runtime.types import Array
-from ..stepping.adaptive import AdaptiveSteps
-from ..stepping.magnitudes import ROUND_OFF
-from ..stepping.problem import Source
-from ..stepping.pulses.search import Signal, unseen_pulse
-from ..stepping.pulses.signals import Signals
+from ..stepping.problem.problem import Source
+from ..stepping.problem.pulses.search import Signal
+from ..stepping.problem.signals import Signals
+from ..stepping.runs.run import Run
+from ..stepping.safeguards.measures.round_off import ROUND_OFF
+from ..stepping.safeguards.measures.unseen_pulses import unseen_pulse
 from .case import Case
 from .linear import Linear, Matrices
 from .plain_steps import Equation, plain_states
@@ -115,13 +116,13 @@ def careful_run(case: Case, final: Array) -> tuple[Array, Array]:
         max_step=min((job.t_end - job.t_start) / steps, job.max_step or np.inf) or None,
     )
     run = case.launch(careful, signals=lambda _: _thorough_signals(case, final))
-    assert isinstance(run, AdaptiveSteps)
     return case.states_of(run), peaks_of(case, run)
 
 
-def peaks_of(case: Case, run: AdaptiveSteps) -> Array:
+def peaks_of(case: Case, run: Run) -> Array:
     """The largest magnitude that each field has had at any step."""
-    return run.tolerance.peak.reshape(case.shape[: -case.box.ndim])
+    assert run.integrator.peaks is not None
+    return run.integrator.peaks().reshape(case.shape[: -case.box.ndim])
 
 
 def pulse_between_steps(case: Case, final: Array) -> float | None:

@@ -13,7 +13,7 @@ import numpy as np
 from ..dense.walls import DenseWalls
 from ..runtime.types import Array
 from ..space.box import Box, Wall
-from ..stepping.job import Job
+from ..stepping.problem.job import Job
 from .coefficients import points
 
 

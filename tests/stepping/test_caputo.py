@@ -9,7 +9,7 @@ from scipy.special import erfcx, gamma
 from support import gap, noise
 
 import fastfrac as ff
-from fastfrac.stepping.methods.mittag_leffler import MittagLeffler
+from fastfrac.stepping.algebra.scalar.mittag_leffler import MittagLeffler
 
 F = ff.FractionalDiffusion
 ONE_MODE = F(ff.Grid(1), 2, decay=3)

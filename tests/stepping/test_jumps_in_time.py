@@ -5,7 +5,7 @@ import pytest
 from support import gap, operator
 
 import fastfrac as ff
-from fastfrac.stepping.pulses.edges import EdgeFinder
+from fastfrac.stepping.problem.pulses.edges import EdgeFinder
 
 
 @pytest.mark.parametrize("heights", [(1, 5, 25), (25, 5, 1), (1, 25, 5)])

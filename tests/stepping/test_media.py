@@ -14,7 +14,7 @@ from scipy.linalg import expm
 from support import BOUNDARIES, CENTERINGS, METHODS, SCHEMES, gap, noise
 
 import fastfrac as ff
-from fastfrac.stepping.krylov import iterations
+from fastfrac.stepping.algebra.krylov import iterations
 
 F = ff.FractionalDiffusion
 BACKENDS = ["auto", "scipy", "dense"]  # on a small grid, only the second iterates

@@ -5,7 +5,7 @@ from support import gap, noise
 
 import fastfrac as ff
 from fastfrac.space.operator import operator_of
-from fastfrac.stepping.krylov.solver import Solver
+from fastfrac.stepping.algebra.krylov.solver import Solver
 
 F = ff.FractionalDiffusion
 

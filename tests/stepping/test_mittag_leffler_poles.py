@@ -4,7 +4,7 @@ import numpy as np
 from pymittagleffler import mittag_leffler
 from support import gap
 
-from fastfrac.stepping.methods.mittag_leffler import MittagLeffler, _contour
+from fastfrac.stepping.algebra.scalar.mittag_leffler import MittagLeffler, _contour
 
 
 def test_a_pole_on_a_node_of_either_rule():

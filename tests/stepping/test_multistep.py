@@ -6,10 +6,9 @@ from scipy.integrate import quad
 from support import gap, operator
 
 import fastfrac as ff
-from fastfrac.stepping import launch
-from fastfrac.stepping.adaptive import AdaptiveSteps
+from fastfrac.stepping.algebra.scalar.phi import phis
 from fastfrac.stepping.methods import adams
-from fastfrac.stepping.methods.phi import phis
+from fastfrac.stepping.runs.parts.multistep import Multistep
 
 
 @pytest.mark.parametrize("z", [0, -0.3, -40])
@@ -33,6 +32,6 @@ def logistic(rate, rtol):
 @pytest.mark.parametrize(("rate", "rtol", "share"), [(1, 1e-8, 0.7), (1, 1e-10, 0.5), (200, 1e-4, 1.1)])
 def test_it_saves_evaluations_unless_the_reaction_is_stiff(monkeypatch, rate, rtol, share):
     evaluations, error_in_tolerances = logistic(rate, rtol)
-    monkeypatch.setattr(launch, "HybridSteps", AdaptiveSteps)
+    monkeypatch.setattr(Multistep, "suits", lambda *arguments: False)
     assert evaluations < share * logistic(rate, rtol)[0]
     assert error_in_tolerances < 3

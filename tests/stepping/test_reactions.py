@@ -8,7 +8,7 @@ from support import BOUNDARIES, gap, noise, operator
 
 import fastfrac as ff
 from fastfrac import paper
-from fastfrac.stepping.linear_parts import DiagonalPart
+from fastfrac.stepping.algebra.diagonal import DiagonalAlgebra
 
 TOLERANCES = [10.0**-power for power in range(3, 10)]
 
@@ -148,8 +148,8 @@ def test_a_small_species_has_its_own_tolerance():
 
 
 def test_stats_and_reused_factors(monkeypatch):
-    sizes, calls, original = [], [], DiagonalPart.factors
-    monkeypatch.setattr(DiagonalPart, "factors", lambda self, make, dt: sizes.append(dt) or original(self, make, dt))
+    sizes, calls, original = [], [], DiagonalAlgebra.factors
+    monkeypatch.setattr(DiagonalAlgebra, "factors", lambda self, make, dt: sizes.append(dt) or original(self, make, dt))
     stats = ff.solve(
         operator(), 0.01, 20, reaction=lambda t, u: calls.append(t) or u * (1 - u) * (t > 1), rtol=1e-9
     ).stats

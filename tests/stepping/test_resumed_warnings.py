@@ -7,9 +7,9 @@ import pytest
 from support import operator
 
 import fastfrac as ff
-from fastfrac.stepping.job import Job
-from fastfrac.stepping.launch import launch
-from fastfrac.stepping.run import Checkpoint
+from fastfrac.stepping.problem.job import Job
+from fastfrac.stepping.runs.launch import launch
+from fastfrac.stepping.runs.run import Checkpoint
 
 A = operator(8)
 LINE = operator(400, 2, 1, "centered", bounds=(0, 400))

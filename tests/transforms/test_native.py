@@ -14,7 +14,7 @@ from fastfrac import transforms
 from fastfrac.space.box import box_of
 from fastfrac.space.factoring import prime_factors
 from fastfrac.space.operator import operator_of
-from fastfrac.stepping.methods.phi import phis
+from fastfrac.stepping.algebra.scalar.phi import phis
 from fastfrac.transforms import compiled
 from fastfrac.transforms.native import layouts
 from fastfrac.transforms.waves import Waves

@@ -6,8 +6,8 @@ from support import noise
 
 import fastfrac as ff
 from fastfrac.space import exterior, flux, operator
-from fastfrac.stepping import wall_sources
-from fastfrac.stepping.krylov import flow, medium
+from fastfrac.stepping.algebra.krylov import flow, medium
+from fastfrac.stepping.problem import wall_sources
 
 
 def layered(cells, **grid):

@@ -17,13 +17,17 @@ pytestmark = pytest.mark.usefixtures("short_search_for_pulses")
 
 # Each fault is an edit of one function: where that is, the right text, and the wrong one.
 FAULTS = {
-    "power of dt": ("stepping.caputo:CaputoSteps.__init__", "schedule.step**order", "schedule.step"),
-    "sign of the history": ("stepping.caputo:CaputoSteps._take_step", "np.subtract(self._first", "np.add(self._first"),
-    "power of t": ("stepping.exact:ExactRun._state", " ** self.time_order", ""),
-    "time of a step": ("stepping.fixed:FixedSteps._advance", "(self._taken + 1)", "self._taken"),
-    "place of a wall": ("stepping.wall_data:WallData._condition", "[wall.side]", "[1 - wall.side]"),
-    "conjugate at a wall": ("stepping.wall_data:WallData._for_each_field", "+ 1j", "- 1j"),
-    "conjugate of a Schur vector": ("stepping.krylov.projection:exponentials", ".conj()", ""),
+    "power of dt": ("stepping.runs.caputo:CaputoSteps.__init__", "**job.time_order", ""),
+    "sign of the history": (
+        "stepping.runs.caputo:CaputoSteps._take_step",
+        "np.subtract(self._first",
+        "np.add(self._first",
+    ),
+    "power of t": ("stepping.runs.exact:ExactRun.advance", " ** job.time_order", ""),
+    "time of a step": ("stepping.runs.fixed:FixedSteps.advance", "taken + 1", "taken"),
+    "place of a wall": ("stepping.problem.wall_data:WallData._condition", "[wall.side]", "[1 - wall.side]"),
+    "conjugate at a wall": ("stepping.problem.wall_data:WallData._for_each_field", "+ 1j", "- 1j"),
+    "conjugate of a Schur vector": ("stepping.algebra.krylov.projection:exponentials", ".conj()", ""),
     "sign of a uniform drift": ("space.media:Velocity.checked", "abs(number), number", "abs(number), -number"),
     "sign of a varying drift": ("space.media:Velocity.checked", "None, values", "None, -values"),
     "place of the faces": ("space.walls:Line.faces", "offset - 0.5", "offset"),

@@ -9,11 +9,12 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from .phi import Phi
+from ..algebra.scalar.phi import Phi
 
 POINTS = 5  # of the past, with the start of the step
 # The corrector changes the prediction by the predictor's error, which goes as dt^6. Its own is this share of that.
-ERROR_SHARE, ERROR_ORDER = 0.25, POINTS + 1
+ERROR_SHARE = 0.25
+ERROR_ORDER = POINTS + 1
 
 
 class Weights(NamedTuple):

@@ -1,21 +1,17 @@
 """What a method is, and what it sees of a step.
 
 A method names its factors, which are functions of z = dt * eigenvalue, and says how a step combines them. It never
-handles values itself: it lists the terms of a sum, and the linear part of the problem works that out.
+handles values itself: it lists the terms of a sum, and an algebra works that out.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Protocol, TypeAlias
+from typing import Protocol
 
 import numpy as np
 
 from ...runtime.types import Array
-
-Factors: TypeAlias = Callable[[Array, float], Sequence[Array]]  # of z and dt
-Factor: TypeAlias = object  # one of those, in whatever form the linear part keeps it; or a plain number
-Weighted: TypeAlias = list[tuple[float, Array]]  # a sum of states times numbers
-Term: TypeAlias = tuple[Factor, Array | Weighted]
+from ..algebra.scalar.terms import Factors, Term, Weighted
 
 
 class Step(Protocol):
@@ -57,16 +53,6 @@ class Estimate:
 
 
 @dataclass(frozen=True)
-class Resolvent:
-    """The single factor 1 / (1 - weight z). A linear part may take it as a system to solve."""
-
-    weight: float
-
-    def __call__(self, z: Array, dt: float) -> Sequence[Array]:
-        return [1 / (1 - self.weight * z)]
-
-
-@dataclass(frozen=True)
 class Method:
     order: int
     factors: Factors
@@ -81,6 +67,11 @@ class Method:
     estimate: Estimate | None = None  # with one, the method can pick its own steps
     hands_over: bool = False  # whether adaptive runs may take multistep steps in place of its own
     work_arrays: int = 3  # how many arrays of the state's size a step needs, for the check of memory
+
+    @property
+    def settles_exactly(self) -> bool:
+        """Whether long steps end at the true steady state. They do not if the source is weighed by the step."""
+        return bool(self.source_weight(np.array(-1.0)) == 1)
 
     @property
     def factor_count(self) -> int:

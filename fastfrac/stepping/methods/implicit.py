@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...runtime.types import Array
-from .base import Factor, Method, Resolvent, Step, Term
+from ..algebra.scalar.terms import Factor, Resolvent, Term
+from .base import Method, Step
 
 
 def _implicit_euler(s: Step, resolvent: Factor) -> Sequence[Term]:
@@ -15,7 +16,8 @@ def _implicit_euler(s: Step, resolvent: Factor) -> Sequence[Term]:
 
 def _duhamel_trapezoid(s: Step, resolvent: Factor) -> Sequence[Term]:
     # The walls' share is too sharp to be added after the solve, so all of it goes in before.
-    start, walls = s.start_forcing(), s.wall_forcing(s.end)
+    start = s.start_forcing()
+    walls = s.wall_forcing(s.end)
     after = [(s.dt / 2, s.forcing("n", s.end)), *((-s.dt / 2 * weight, part) for weight, part in walls)]
     return [(resolvent, [(s.dt / 2, start), (1, s.u), *((s.dt / 2 * weight, part) for weight, part in walls)]), *after]
 

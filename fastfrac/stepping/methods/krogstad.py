@@ -3,8 +3,9 @@
 import math
 from collections.abc import Sequence
 
-from .base import Estimate, Factor, Method, Step, Term, TriedStep
-from .phi import Phi, PhiFactors
+from ..algebra.scalar.phi import Phi, PhiFactors
+from ..algebra.scalar.terms import Factor, Term
+from .base import Estimate, Method, Step, TriedStep
 
 # The error of a parabola through s^3 at 0, 1/2 and 1 is 0.048. This is divided by b23 / dt, which is about 1/3.
 _CUBIC_WEIGHT = 0.15
@@ -43,7 +44,9 @@ def _error(s: TriedStep, *factors: Factor) -> Sequence[Term]:
     second difference stands in for it.
     """
     *_, b23, b4 = factors
-    nodes, outer_forcing, weight = [0.0, 0.5, 1.0], [s.end_forcing()], _CUBIC_WEIGHT
+    nodes = [0.0, 0.5, 1.0]
+    outer_forcing = [s.end_forcing()]
+    weight = _CUBIC_WEIGHT
     if s.neighbour is not None and s.neighbour[0] not in nodes:
         nodes.append(s.neighbour[0])
         outer_forcing.append(s.neighbour[1])

@@ -1,0 +1,1 @@
+"""Functions of A on fields. `base` has the interface, and `choice` picks among the kinds behind it."""

@@ -1,0 +1,186 @@
+"""Solving (shift - A) x = b: by iteration, with a preconditioner that suits the medium."""
+
+import math
+from dataclasses import replace
+from functools import partial, reduce
+
+import numpy as np
+
+from ....runtime.types import DOUBLE, Array
+from ....space.operator import Numbers
+from ....transforms import planning
+from ....transforms.base import Apply
+from .iterations import Map, conjugate_gradients, gmres
+from .local import local_inverse
+from .medium import Medium
+
+TIGHT = 1e-13  # relative tolerance, for results that promise no other
+_STRONG_DRIFT = (4.0, 12.0, 12.0)  # by the number of axes: the drift's rate over all others, at the worst wavelength
+_MOST_FACTORED = (math.inf, 2**20, 2**15)  # points on a rank
+_STRONG_CONTRAST = (1.0, 300.0, 1e4)
+_SMALL_SHIFT = 1e-3  # of the slowest rate
+_SMALL = 160  # points, up to which the inverse is cheaper than a few iterations
+
+
+class Shifted:
+    """With no shift and nothing to take mass away, b must have zero mean, and x is given zero mean.
+
+    In a closed medium a small shift would be lost in the round-off of A. But the mean of x is then known, so a
+    multiple of it is added to both sides, which leaves a system that is far from singular.
+    """
+
+    def __init__(self, medium: Medium, shift: float) -> None:
+        self._medium = medium
+        self._shift = shift
+        A = medium.A
+        box = medium.box
+        self._rate = shift + A.decay
+        # The slowest rate that is not 0. It takes the place of the mean's where that is.
+        self._slowest = min(
+            A.strength.along(axis) * k**A.alpha + A.velocities[axis].fastest * k or math.inf
+            for axis, k in enumerate(math.pi / (line.high - line.low) for line in box.lines)
+        )
+        self._knows_means = medium.keeps_mass and self._rate < _SMALL_SHIFT * self._slowest < math.inf
+        self._is_symmetric = A.is_symmetric
+        self._margin = math.sqrt(A.strength.contrast)
+        self._is_direct = False
+        self._precondition = self._preconditioner()
+
+    def approximately(self, b: Array) -> Array:
+        """A cheap guess at `solve`."""
+        return self._precondition(self._with_known_means(b))
+
+    def solve(self, b: Array, rtol: float = TIGHT, atol: float = 0.0) -> Array:
+        """The tolerances are for the root of the sum of squares."""
+        medium = self._medium
+        box = self._medium.box
+        b = self._with_known_means(b)
+        unit = box.ranks.largest(float(max(b.max(), -b.min())))
+        if not 0 < unit < math.inf:
+            return b.copy()  # a run reports values that are not finite itself
+
+        def enough(size: float) -> float:
+            return max(max(rtol * size, atol / unit) / self._margin, 1e-15 * size)
+
+        if self._is_direct:
+            x = self._precondition(b / unit)
+        elif self._is_symmetric:
+            x = conjugate_gradients(self._times, self._precondition, medium.dot, b / unit, enough)
+        else:
+            x = gmres(self._times, self._precondition, box.ranks, b / unit, enough, box.size)
+        x *= unit
+        if self._knows_means and not self._rate:
+            x -= medium.compartments.means(x)
+        return x
+
+    def _with_known_means(self, b: Array) -> Array:
+        if not (self._knows_means and self._rate):
+            return b
+        return b + self._medium.compartments.means(b) / self._rate * self._slowest
+
+    def _times(self, x: Array) -> Array:
+        result = self._medium.apply(x)
+        np.subtract(self._shift * x if self._shift else 0, result, result)
+        if self._knows_means:
+            result += self._slowest * self._medium.compartments.means(x)
+        return result
+
+    def _preconditioner(self) -> Map:
+        medium = self._medium
+        A = self._medium.A
+        box = self._medium.box
+        if medium.backend == "auto" and box.size <= _SMALL and box.ranks.size == 1:
+            return self._inverse()
+        can_factor = box.size / box.ranks.size <= _MOST_FACTORED[box.ndim - 1]
+        is_ordinary = A.is_three_point and A.exterior != "zero"
+        is_drifting = self._drift_number() > _STRONG_DRIFT[box.ndim - 1]
+        is_hard = is_drifting or A.strength.contrast >= _STRONG_CONTRAST[box.ndim - 1]
+        if can_factor and is_ordinary and is_hard and box.ranks.size == 1:
+            self._margin = 1.0
+            shift = self._rate or 1e-3 * self._slowest * (box.is_closed or A.strength.has_zeros)
+            shift = _SMALL_SHIFT * self._slowest if self._knows_means else shift
+            return local_inverse(medium, shift, [1.0] * box.ndim)
+        diagonal = self._diagonal(weakened=can_factor and is_drifting)
+        if can_factor and is_drifting:
+            # Long jumps escape from where the drift gathers mass, and the stand-in must not take forever to.
+            escape = min(
+                A.strength.along(i) * (math.pi / (high - low)) ** A.alpha for i, (low, high) in enumerate(box.bounds)
+            )
+            local = local_inverse(
+                medium,
+                max(self._rate, 0.1 * escape or 1e-3 * self._slowest),
+                [self._crossover(axis) for axis in range(box.ndim)],
+            )
+            return lambda r: local(r) + diagonal(r)
+        if A.strength.values is None or not A.strength.has_zeros:
+            return diagonal
+        open_points = A.strength.values > 0
+        elsewhere = ~open_points / (self._slowest if self._knows_means or not self._rate else self._rate)
+        return lambda r: diagonal(r * open_points) * open_points + r * elsewhere
+
+    def _inverse(self) -> Map:
+        box = self._medium.box
+        matrix = -self._medium.matrix
+        free = box.pin(np.ones(box.shape, bool)).reshape(-1)
+        matrix[np.diag_indices(box.size)] += np.where(free, self._shift, 1)
+        if self._knows_means:
+            matrix += self._slowest * self._medium.compartments.matrix()
+        try:
+            inverse = np.linalg.inv(matrix)
+            self._margin = 1.0
+        except np.linalg.LinAlgError:
+            return self._diagonal(weakened=False)
+        self._is_direct = True
+        return lambda r: (inverse @ r.reshape(-1)).reshape(r.shape)
+
+    def _diagonal(self, weakened: bool) -> Map:
+        """The inverse for a uniform medium. If `weakened`, it leaves the waves that drift rules to another."""
+        medium = self._medium
+        A = self._medium.A
+        uniform = replace(A.spreading(), decay=A.decay) if weakened else A
+        plan = partial(planning.plan, wave_axes=uniform.wave_axes)
+        speeds = [v.fastest / h for v, h in zip(A.velocities, A.box.spacing, strict=True)]
+
+        def factor(numbers: Numbers) -> Array:
+            rates = self._shift + medium.outflow - uniform.eigenvalues_of(numbers)
+            if self._knows_means or not self._rate + medium.outflow:
+                rates = np.where(rates == self._rate, self._slowest, rates)
+            if not weakened:
+                return np.asarray(1 / rates)
+            turning = (speed * line.angles(k) for speed, line, k in zip(speeds, A.box.lines, numbers, strict=True))
+            return np.asarray((1 - self._rate / rates) / (rates + reduce(np.hypot, turning) ** 2 / rates))
+
+        return partial(_anew, plan(A.box, factor, medium.backend, medium.threads, DOUBLE))
+
+    def _drift_number(self) -> float:
+        A = self._medium.A
+        worst = 0.0
+        for axis in A.flux_axes:
+            line = A.box.lines[axis]
+            sigma = A.strength.along(axis) / math.sqrt(A.strength.contrast)
+            k = np.geomspace(math.pi / (line.high - line.low), 2 / line.spacing, 30)
+            others = self._rate + sigma * (not A.strength.has_zeros) * k**A.alpha
+            worst = max(worst, float((A.velocities[axis].fastest * k / np.maximum(others, 1e-300)).max()))
+        return worst
+
+    def _crossover(self, axis: int) -> float:
+        """The wavenumber beyond which diffusion outruns the drift and the shift, or that of the grid."""
+        A = self._medium.A
+        line = self._medium.box.lines[axis]
+        k = np.geomspace(2 / line.spacing, math.pi / (line.high - line.low), 100)
+        rules = A.strength.along(axis) * k**A.alpha > self._rate + A.velocities[axis].fastest * k
+        return float(k[np.argmin(rules)] if not rules.all() else k[-1])
+
+
+def _anew(apply: Apply, r: Array) -> Array:
+    return apply(r, None)
+
+
+def restore_mass(medium: Medium, u: Array, mass: float) -> Array:
+    """Takes the iteration's error out of the mass. It does so in proportion to |u|, so that zeros stay."""
+    magnitude = np.abs(u)
+    if (total := float(medium.box.integrate(magnitude))) > 0:
+        share = (mass - float(medium.box.integrate(u))) / total
+        if abs(share) < 1e-2:  # otherwise u is itself round-off
+            u += np.multiply(magnitude, share, magnitude)
+    return u

@@ -1,0 +1,1 @@
+"""The functions of one number that an algebra applies to A."""

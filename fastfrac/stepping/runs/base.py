@@ -1,0 +1,65 @@
+"""What a kind of run is given, and what it must offer."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from ...runtime.types import Array, Json
+from ..problem.job import Job
+from ..problem.problem import Problem
+from ..problem.signals import SignalMaker
+from ..safeguards.base import Safeguard, TakenStep
+from ..safeguards.measures.probe import Probe
+
+
+@dataclass
+class Context:
+    """A run and its integrator share it."""
+
+    problem: Problem
+    job: Job
+    keeps_outputs: bool  # whether the caller holds them all at once
+    signals: SignalMaker | None
+    counts: dict[str, int] = field(default_factory=lambda: {"steps": 0, "rejections": 0, "evaluations": 0})
+    safeguards: list[Safeguard] = field(default_factory=list)
+    # Called with the time before each step, when no earlier output is still owed.
+    observers: list[Callable[[float], object]] = field(default_factory=list)
+
+    @property
+    def threads(self) -> int:
+        return self.problem.box.ranks.thread_count(self.job.threads)
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether a step of any length has no error."""
+        return self.problem.is_autonomous_and_linear and self.job.rule.exact
+
+    def observe(self, t: float) -> None:
+        for observer in self.observers:
+            observer(t)
+
+    def tell(self, step: TakenStep) -> None:
+        for safeguard in self.safeguards:
+            safeguard.see_step(step)
+
+
+class Integrator(ABC):
+    """One kind of run. It raises Stop if it cannot go on."""
+
+    route: str
+    probe: Probe | None = None  # if it takes steps
+    peaks: Callable[[], Array] | None = None  # of each field so far, if they are adaptive
+
+    @abstractmethod
+    def advance(self, t: float, out: Array) -> None:
+        """Put the solution at `t` into `out`. Calls come in order of time."""
+
+    def last_good(self) -> tuple[float, Array] | None:
+        """The time and the real fields that a failure reports; None for the first state."""
+        return None
+
+    def save(self, numbers: Json, fields: dict[str, Array]) -> None:  # noqa: B027
+        """Add to a checkpoint. Fields are on the points, so that any route and any ranks can go on from it."""
+
+    def restore(self, numbers: Json, fields: dict[str, Array]) -> None:  # noqa: B027
+        """Take up what `save` added."""

@@ -1,0 +1,1 @@
+"""What the runs that take steps are made of."""
