@@ -8,12 +8,14 @@ from pathlib import Path
 import matplotlib
 import numpy as np
 import pytest
-from stepping import test_convergence as convergence
+from stepping.methods import test_convergence as convergence
 
 import fastfrac as ff
 from fastfrac.dense.stencils import STENCILS
 from fastfrac.space.schemes import SCHEMES
 from fastfrac.stepping.methods import METHODS
+from fastfrac.stepping.runs import launch
+from fastfrac.stepping.safeguards import table as safeguards
 from fastfrac.storage.formats import FORMATS
 
 ROOT = Path(__file__).parent.parent
@@ -87,7 +89,7 @@ def test_mpi_example(tmp_path, monkeypatch):
 def test_the_additions_in_the_guide(monkeypatch, tmp_path):
     for table, name in ((SCHEMES, "fourth-order"), (STENCILS, "fourth-order"), (METHODS, "etd2rk"), (FORMATS, ".json")):
         monkeypatch.setitem(table, name, None)
-    exec("\n".join(blocks("CONTRIBUTING.md", "python")), {})
+    exec("\n".join(block for block in blocks("CONTRIBUTING.md", "python") if ".insert(" not in block), {})
     convergence.test_order_in_space("fourth-order", 1.5, 1, "neumann", "cell")
     convergence.test_order_in_time("etd2rk", nonlinear=True)
     convergence.test_an_estimate_meets_the_tolerance("etd2rk")
@@ -95,6 +97,20 @@ def test_the_additions_in_the_guide(monkeypatch, tmp_path):
     assert ff.cross_validate(A, np.arange(9), 1, dt=0.3, method="etd2rk", source=1).ok
     ff.solve(A, np.arange(9), 0).save(tmp_path / "run.json")
     assert ff.load(tmp_path / "run.json").final.tolist() == list(range(9))
+
+
+def test_the_safeguard_and_the_kind_of_run_in_the_guide(monkeypatch):
+    for module, name in ((safeguards, "SAFEGUARDS"), (launch, "KINDS")):
+        monkeypatch.setattr(module, name, list(getattr(module, name)))
+    monkeypatch.setattr(launch, "SAFEGUARDS", safeguards.SAFEGUARDS)
+    exec("\n".join(block for block in blocks("CONTRIBUTING.md", "python") if ".insert(" in block), {})
+    A = ff.FractionalDiffusion(ff.Grid(8), 2)
+    assert ff.solve(A, 1, 0.9, dt=0.25, reaction=lambda t, u: -1).final == pytest.approx(0.1)
+    with pytest.raises(ff.SolverError, match=r"negative by t=1\.25") as stopped:
+        ff.solve(A, 1, 2, dt=0.25, reaction=lambda t, u: -1)
+    assert stopped.value.u == pytest.approx(-0.25)
+    run = ff.solve(ff.FractionalDiffusion(ff.Grid(2), 2, sigma=0), [1, 2], 3)
+    assert run.stats.route == "still" and run.final.tolist() == [1, 2]
 
 
 def test_fisher_front(tmp_path):

@@ -60,6 +60,27 @@ def test_folders_import_only_those_below_them():
             assert part_of(other) == part_of(module) or LEVEL[part_of(other)] < LEVEL[part_of(module)], (module, other)
 
 
+def test_the_folders_of_stepping_import_only_those_before_them():
+    folders = ["algebra", "methods", "problem", "safeguards", "runs"]
+    inside = {module: folders.index(module.split(".")[2]) for module in FILES if "stepping." in module}
+    assert set(inside.values()) == set(range(len(folders)))
+    for module, level in inside.items():
+        assert all(inside.get(other, 0) <= level for other in imported_by(module)), module
+
+
+def test_within_stepping_no_folder_imports_from_the_one_above_it():
+    for module, path in FILES.items():
+        for other in imported_by(module) if "stepping" in path.parts else ():
+            assert FILES[other].parent == ROOT or FILES[other].parent not in path.parent.parents, (module, other)
+
+
+def test_runs_know_no_safeguard_by_name():
+    for module in FILES:
+        if module.startswith("fastfrac.stepping.runs.") and not module.endswith(".steady"):
+            named = {other.split(".")[3] for other in imported_by(module) if ".safeguards." in other}
+            assert named <= {"base", "measures", "table"}, module
+
+
 def test_no_cycles():
     order = list(graphlib.TopologicalSorter({module: imported_by(module) for module in FILES}).static_order())
     assert len(order) == len(FILES)
@@ -80,10 +101,14 @@ def test_the_dense_side_uses_no_transform_and_no_symbol():
 
 
 def test_schemes_and_methods_know_nothing_of_grids_or_ranks():
+    scalar = {module for module in FILES if module.startswith("fastfrac.stepping.algebra.scalar.")}
+    allowed = {"fastfrac.runtime.types", "fastfrac.space.jumps", *scalar}
     for module in FILES:
-        if module.startswith(("fastfrac.space.schemes", "fastfrac.space.jumps", "fastfrac.stepping.methods")):
+        if module in scalar or module.startswith(
+            ("fastfrac.space.schemes", "fastfrac.space.jumps", "fastfrac.stepping.methods")
+        ):
             outside = {other for other in imported_by(module) if not other.startswith("fastfrac.stepping.methods")}
-            assert outside <= {"fastfrac.runtime.types", "fastfrac.space.jumps"}, module
+            assert outside <= allowed, module
 
 
 def test_few_files_make_ranks_agree_or_fail_together():

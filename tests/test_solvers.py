@@ -1,5 +1,7 @@
+import gc
 import pickle
 import tracemalloc
+import weakref
 
 import numpy as np
 import pytest
@@ -209,3 +211,16 @@ def test_evolve_checks_at_the_call_and_prints_nothing(capsys):
 def test_progress_bar(capsys):
     ff.solve(A, U0, 1, reaction=lambda t, u: u, progress=True)
     assert "100%" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("options", [{}, {"dt": 0.1}, {"dt": 0.1, "time_order": 0.5}], ids=str)
+def test_a_run_frees_its_arrays_without_the_garbage_collector(options):
+    gc.disable()
+    try:
+        run = launch(operator(), 0.1, Job(1, reaction=lambda t, u: u * (1 - u), **options))
+        run.state_at(1)
+        parts = [weakref.ref(part) for part in (run.integrator.trajectory, run.integrator.probe)]
+        del run
+        assert [part() for part in parts] == [None, None]
+    finally:
+        gc.enable()

@@ -27,6 +27,11 @@ from .result import Calibration, Forecast
 from .search import Misfit, best_point, refined, suggested_travels
 from .sensors import Sensors
 
+_NEARBY = 1e-3  # in the units of `Parameters`, so that a drift or a skew of 0 is no longer 0
+_SAME_COST = 1e-9  # a relative difference that is round-off
+_LEAST_VARIANCE = 1e-18  # of a value of at most 1
+_NORMAL_QUANTILE = 1.96  # for 95%, where the noise is known
+
 
 def calibrate(
     A: FractionalDiffusion,
@@ -101,6 +106,7 @@ class Calibrator:
         errors: object,
         options: Json,
     ) -> None:
+        """Checks the arguments, and finds the typical time of the data."""
         self._public = A
         self._A = operator_of(A)
         self._free = _checked_names(free)
@@ -139,32 +145,33 @@ class Calibrator:
         guess = misfit.parameters.point_of(self._A, self._job.time_order)
         with without_warnings():
             if "time_order" in self._free and self._job.dt is None:  # so that a refusal comes now
-                nearby, _ = misfit.parameters.model_at(np.minimum(guess + 1e-3, misfit.parameters.high))
+                nearby, _ = misfit.parameters.model_at(np.minimum(guess + _NEARBY, misfit.parameters.high))
                 launch(nearby, self._u0, replace(self._job, time_order=0.5))
             if from_the_guess:
                 return misfit, refined(misfit, guess)
             return misfit, best_point(misfit, guess, suggested_travels(misfit, self._problem, self._job.t_start))
 
     def result(self, found: tuple[Misfit, Array] | None = None) -> Calibration:
+        """The best fit, its intervals and its warnings, beside the best fit of ordinary diffusion."""
         from scipy.special import fdtrc, stdtrit
 
-        (misfit, point) = found or self.best()
+        misfit, point = found or self.best()
         data = self._data
         free = self._free
-        may_be_ordinary = (self._A.alpha == 2 or "alpha" in free) and (
-            self._job.time_order == 1 or "time_order" in free
-        )
+        may_lack_jumps = self._A.alpha == 2 or "alpha" in free
+        may_lack_memory = self._job.time_order == 1 or "time_order" in free
+        may_be_ordinary = may_lack_jumps and may_lack_memory
         with without_warnings():
             ordinary, plain = self._ordinary(misfit, point)
             ordinary_cost = ordinary.cost(plain)
-            if may_be_ordinary and ordinary_cost < misfit.cost(point) * (1 - 1e-9):
+            if may_be_ordinary and ordinary_cost < misfit.cost(point) * (1 - _SAME_COST):
                 point = refined(misfit, misfit.parameters.point_of(*ordinary.parameters.model_at(plain)))
             residuals = misfit(point)
             centres = misfit.numbers(point)
             cost = misfit.cost(point)
             forecasts = self._forecast(misfit, point), self._forecast(ordinary, plain)
             rms = misfit.rms(point)
-            (errors, doubts) = assessment.standard_errors(misfit, point)
+            errors, doubts = assessment.standard_errors(misfit, point)
             doubts += assessment.step_bias(misfit, point, self._job.dt) if self._job.dt else []
             ordinary_cost = assessment.cost_with_a_background(ordinary, plain)  # which would pass for a long tail
         A, order = misfit.parameters.model_at(point)
@@ -180,8 +187,10 @@ class Calibrator:
 
         p_value = math.nan
         if may_be_ordinary and extra and not contradictions:
-            p_value = float(fdtrc(extra, freedom, max(ordinary_cost - cost, 0) / extra / max(cost / freedom, 1e-18)))
-        reach = errors * (1.96 if data.noise else stdtrit(freedom, 0.975))
+            p_value = float(
+                fdtrc(extra, freedom, max(ordinary_cost - cost, 0) / extra / max(cost / freedom, _LEAST_VARIANCE))
+            )
+        reach = errors * (_NORMAL_QUANTILE if data.noise else stdtrit(freedom, 0.975))
         values, lows, highs = (self._named(misfit, numbers) for numbers in (centres, centres - reach, centres + reach))
         return Calibration(
             values=values,

@@ -9,6 +9,10 @@ from ..space.box import AXIS_NAMES
 from .estimate import LEAST_ALPHA, Estimate
 
 CONTRADICTION = "the data contradicts the model"
+_WEAK_ALPHA = 0.2  # a standard error above which the data says little
+_WEAK_LOG_RATE = 0.5
+_CLEAR_SHIFT = 0.3  # of the plume's width
+_CLEAR_SHARE = 0.25  # of the misfit, that a drift would explain
 
 
 def empty_profiles(times: Array) -> list[str]:
@@ -18,7 +22,7 @@ def empty_profiles(times: Array) -> list[str]:
 def weaknesses(found: Estimate) -> list[str]:
     if not found.has_two_modes:
         cause = "at most one mode stands out of the noise, and one decay rate fits any alpha; use a sharper profile"
-    elif found.errors[0] > 0.2 or found.errors[1] > 0.5 or found.best.alpha < 2 * LEAST_ALPHA:
+    elif found.errors[0] > _WEAK_ALPHA or found.errors[1] > _WEAK_LOG_RATE or found.best.alpha < 2 * LEAST_ALPHA:
         cause = "too few modes decay measurably between these times; use a sharper profile, other times or less noise"
     else:
         return []
@@ -54,7 +58,8 @@ def contradictions(
         # What a drift would add to the misfit. Unlike the centre, it is blind to a background.
         carried = np.gradient(model, x.reshape(-1), axis=axis) * (t - t.mean()).reshape(-1, *[1] * len(space))
         explained = float(np.vdot(carried, filled - model)) ** 2
-        if abs(shift) > 0.3 * widths[1][last] or explained > 0.25 * (carried**2).sum() * ((filled - model) ** 2).sum():
+        is_explained = explained > _CLEAR_SHARE * (carried**2).sum() * ((filled - model) ** 2).sum()
+        if abs(shift) > _CLEAR_SHIFT * widths[1][last] or is_explained:
             messages.append(
                 f"{CONTRADICTION}: the plume drifts, with its centre going from {name} = {centres[0][first]:.3g} to "
                 f"{centres[0][last]:.3g}; fit the drift too, with fastfrac fit --release X or ff.calibrate"

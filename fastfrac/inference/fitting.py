@@ -19,6 +19,10 @@ from ..stepping.problem.job import Job
 from . import doubts, scattered_profiles, whole_profiles
 from .estimate import NOISE_FLOOR, Estimate, Model
 from .result import Forecast, verdict
+from .sensors import SLACK
+
+_FEWEST_POINTS = 5  # along each axis, to tell nodes from cells
+_CLEARLY_BETTER = 15  # variances, by which nodes must fit better
 
 
 @dataclass(frozen=True, repr=False)
@@ -122,7 +126,8 @@ def fit_with_forecasts(
     if not contradictions and (found.loses_mass or found.has_a_pattern):
         model = forecast(found.best)(t.reshape(-1, *[1] * box.ndim), np.ix_(*axes))
         contradictions = doubts.contradictions(found, t, axes, weights, u, model)
-    for message in (messages := messages + contradictions + doubts.weaknesses(found)):
+    messages += contradictions + doubts.weaknesses(found)
+    for message in messages:
         warn_accuracy(message)
 
     best = found.best
@@ -147,11 +152,8 @@ def fit_with_forecasts(
 def _on_nodes_instead(box: Box, t: Array, u: Array, found: Estimate) -> list[str]:
     """Data from np.linspace has its first and last points on the walls, not half a step from them."""
     has_walls = not all(line.walls.periodic for line in box.lines)
-    if (
-        box.centering == "node"
-        or min(box.shape) < 5
-        or not (has_walls and (found.has_a_faint_pattern or found.loses_mass))
-    ):
+    is_in_doubt = has_walls and (found.has_a_faint_pattern or found.loses_mass)
+    if box.centering == "node" or min(box.shape) < _FEWEST_POINTS or not is_in_doubt:
         return []
     nodes = Box(box.shape, box.bounds, box.boundary, "node")
     try:
@@ -159,7 +161,7 @@ def _on_nodes_instead(box: Box, t: Array, u: Array, found: Estimate) -> list[str
     except ValueError:
         return []
     cost = other.best.cost + float(((u - nodes.pin(u.copy())) ** 2).sum())
-    if other.loses_mass or other.has_a_pattern or (found.best.cost - cost) * other.freedom < 15 * cost:
+    if other.loses_mass or other.has_a_pattern or (found.best.cost - cost) * other.freedom < _CLEARLY_BETTER * cost:
         return []
     return [
         f"{doubts.CONTRADICTION}, but fits it if the first and last points lie on the walls, as those of np.linspace "
@@ -187,11 +189,11 @@ def _checked(
     if u.shape != (shape := (len(t), *map(len, axes))):
         raise ValueError(f"profiles has shape {u.shape}, but needs one profile per time: {shape}")
     if x is not None:
-        (low, high) = box.bounds[0]
+        low, high = box.bounds[0]
         order = np.argsort(axes[0])
         axes = [axes[0][order].astype(float)]
         u = u[:, order]
-        if axes[0][0] < low - 1e-6 * box.spacing[0] or axes[0][-1] > high + 1e-6 * box.spacing[0]:
+        if axes[0][0] < low - SLACK * box.spacing[0] or axes[0][-1] > high + SLACK * box.spacing[0]:
             raise ValueError(f"x goes from {axes[0][0]:g} to {axes[0][-1]:g}, outside the bounds, [{low:g}, {high:g}]")
     has_data = np.nan_to_num(u).reshape(len(t), -1).any(axis=1)
     if not has_data.any():

@@ -25,6 +25,7 @@ class Measurements:
 
     @classmethod
     def checked(cls, box: Box, t: object, x: object, u: object, errors: object) -> "Measurements":
+        """Drops the gaps, and sorts the rest along their curves."""
         times, places, (values, deviations) = broadcast(box, t, x, u=u, errors=1.0 if errors is None else errors)
         if (given := np.asarray(u)).size < values.size:
             raise ValueError(

@@ -21,6 +21,12 @@ from ..space.schemes import SCHEMES
 NAMES = ("alpha", "sigma", "drift", "decay", "skew", "time_order", "scale")
 _ABOVE_THE_LEAST_ALPHA = 0.05  # nearer to 0, diffusion cannot be told from decay
 _BESIDE_A_POLE = 0.01  # nearer to it, the error of the scheme swamps alpha
+_LEAST_SPREAD = 1e-3  # of a spacing
+_MOST_SPREAD = 1e3  # times the box
+_LEAST_TIME_ORDER = 0.05
+_AT_ONE = 1e-7  # a skew is infinite at alpha = 1, so an alpha this near is moved by:
+_OFF_ONE = 1e-6
+_LARGEST_EXPONENT = 600  # that does not overflow
 
 
 class Unknown(NamedTuple):
@@ -35,6 +41,7 @@ class Parameters:
     """Where sigma or a drift is a field, its value is a factor on that field."""
 
     def __init__(self, A: Operator, time_order: float, free: Sequence[str], typical_time: float) -> None:
+        """Lists the unknowns that `free` names, and their ranges."""
         self._A = A
         self._time_order = time_order
         self._time = typical_time
@@ -43,23 +50,21 @@ class Parameters:
         each_axis = range(box.ndim) if box.ndim > 1 else [None]
         may_skew = [axis for axis in each_axis if A.exterior == "zero" or box.lines[axis or 0].walls.periodic]
         if "skew" in free:
-            refuse_clashes(
-                A.features()
-                | {
-                    "skew": "in free",
-                    "reflected walls on its axis": not may_skew,
-                    "alpha = 1": A.alpha == 1 and "alpha" not in free,
-                }
-            )
+            free_skew = {
+                "skew": "in free",
+                "reflected walls on its axis": not may_skew,
+                "alpha = 1": A.alpha == 1 and "alpha" not in free,
+            }
+            refuse_clashes(A.features() | free_skew)
         axes = {"sigma": each_axis if A.strength.per_axis else [None], "drift": each_axis, "skew": may_skew}
         self.unknowns = [Unknown(name, axis) for name in NAMES[:-1] if name in free for axis in axes.get(name, [None])]
         ranges = {
             "alpha": _alpha_range(A),
-            "sigma": (math.log(1e-3 * min(box.spacing) / self._length), math.log(1e3)),
+            "sigma": (math.log(_LEAST_SPREAD * min(box.spacing) / self._length), math.log(_MOST_SPREAD)),
             "drift": (-math.inf, math.inf),
             "decay": (0.0, math.inf),
             "skew": (-1.0, 1.0),
-            "time_order": (0.05, 1.0),
+            "time_order": (_LEAST_TIME_ORDER, 1.0),
         }
         self.low, self.high = (np.array([ranges[name][side] for name, _ in self.unknowns]) for side in (0, 1))
         self.finest = math.log(min(box.spacing) / self._length)
@@ -68,6 +73,7 @@ class Parameters:
         return [index for index, unknown in enumerate(self.unknowns) if unknown.name == name]
 
     def point_of(self, A: Operator, time_order: float) -> Array:
+        """The inverse of `model_at`, within the ranges."""
         time = self._time**time_order
         numbers = []
         for name, axis in self.unknowns:
@@ -101,9 +107,11 @@ class Parameters:
             strength = Strength(max(sigmas), tuple(sigmas)) if len(sigmas) > 1 else strength
         for index in self.where("skew"):
             skews[self.unknowns[index].axis or 0] = float(point[index])
-        alpha += 1e-6 * (any(skews) and abs(alpha - 1) < 1e-7)
+        if any(skews) and abs(alpha - 1) < _AT_ONE:
+            alpha += _OFF_ONE
         decay = given[Unknown("decay")] / time if Unknown("decay") in given else A.decay
-        A, velocities = replace(A, alpha=alpha, strength=strength, skews=tuple(skews), decay=decay), list(A.velocities)
+        A = replace(A, alpha=alpha, strength=strength, skews=tuple(skews), decay=decay)
+        velocities = list(A.velocities)
         for index in self.where("drift"):
             axis = self.unknowns[index].axis
             speed = (float(point[index]) - self._lean(A, axis, order)) * self._length / time
@@ -144,7 +152,9 @@ class Parameters:
 
     def _spread(self, A: Operator, axis: int | None, order: float) -> float:
         sigma = A.strength.typical if axis is None else A.strength.along(axis)
-        return math.exp(min(math.log(max(sigma * self._time**order, 1e-300)) / A.alpha, 600)) / self._length
+        return (
+            math.exp(min(math.log(max(sigma * self._time**order, 1e-300)) / A.alpha, _LARGEST_EXPONENT)) / self._length
+        )
 
     def _lean(self, A: Operator, axis: int | None, order: float) -> float:
         """How far the skew moves the peak. Near alpha = 1 it is far, and the drift must make up for it."""

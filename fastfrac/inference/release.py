@@ -20,6 +20,17 @@ from .result import Calibration, Forecast
 _MOST_ROUNDS = 5
 _MOST_POINTS_OPEN = 2**16
 _MOST_POINTS_SLOW = 2**13  # walls or a memory make each run slower
+_BESIDE_THE_NOISE = 3e-4  # of the rms misfit: the error that the grid may leave
+_LEAST_ERROR = 1e-6  # of the peak
+_LOOSER_WITH_WALLS = 300  # where errors fall only as the square of the spacing
+_FAR_TOO_COARSE = 30  # times the allowed error
+_VISIBLE = 1e-3  # of the peak
+_FIRST_ALPHA = 1.6
+_LEAST_SPREAD = 1e-3  # of the way to the furthest sensor
+_FIRST_POINTS_WITH_WALLS = 128
+_REACHES = 4  # the first open line is so many times the way to the furthest sensor,
+_SPREADS = 100  # and so many spreads for the tails,
+_POINTS_PER_SPREAD = 8
 
 
 @dataclass(frozen=True)
@@ -47,16 +58,14 @@ class Release:
                         **{name: A.parameters()[name] for name in given if name != "time_order"},
                         "time_order": order,
                     }
-                    # The grid's error must not matter beside the noise.
-                    allowed = max(3e-4 * math.sqrt(float((misfit(point) ** 2).mean())), 1e-6) * (
-                        1 if self.bounds is None else 300
-                    )
+                    allowed = max(_BESIDE_THE_NOISE * math.sqrt(float((misfit(point) ** 2).mean())), _LEAST_ERROR)
+                    allowed *= 1 if self.bounds is None else _LOOSER_WITH_WALLS
                     better, error = self._grid_for(grid, given, misfit.scale(misfit.model(point)), allowed)
                     if better == grid:
                         break
                     grid = better
             result = calibrator.result(found)
-        if error > max(30 * allowed, 1e-3):
+        if error > max(_FAR_TOO_COARSE * allowed, _VISIBLE):
             warn_accuracy(
                 f"{result.A.grid.size} points leave an error of {error:.1%} of the peak, as the plume is very narrow "
                 "or its tails are very long; leave out the earliest times, or use ff.calibrate with your own grid"
@@ -64,13 +73,14 @@ class Release:
         return result, error
 
     def _first_guess(self) -> tuple[Json, Grid]:
+        """The parameters from the moments of the data, and a grid that holds such a plume."""
         shares = np.maximum(self.u * np.sign(self.u.sum()), 0) ** 2
         way = self.x - self.place
         drift = self.given.get("drift", float(shares @ way / (shares @ self.t)) if "drift" in self.free else 0.0)
         spread = math.sqrt(float(shares @ (way - drift * self.t) ** 2 / shares.sum()))
         time = float(shares @ self.t / shares.sum())
-        alpha = self.given.get("alpha", 1.6 if "alpha" in self.free else 2.0)
-        spread = max(spread, 1e-3 * float(np.abs(way).max())) or 1.0
+        alpha = self.given.get("alpha", _FIRST_ALPHA if "alpha" in self.free else 2.0)
+        spread = max(spread, _LEAST_SPREAD * float(np.abs(way).max())) or 1.0
         given = {
             "alpha": alpha,
             "sigma": spread**alpha / time,
@@ -80,14 +90,16 @@ class Release:
             "skew": 0.0,
         }
         if self.bounds is not None:
-            return given | self.given, self._walled(128)
+            return given | self.given, self._walled(_FIRST_POINTS_WITH_WALLS)
         reach = max(float(np.abs(way).max()), abs(drift) * float(self.t.max()))
-        width = 4 * reach + 100 * spread
-        return given | self.given, self._open(width, min(2 ** math.ceil(math.log2(8 * width / spread)), 2**13))
+        width = _REACHES * reach + _SPREADS * spread
+        points = 2 ** math.ceil(math.log2(_POINTS_PER_SPREAD * width / spread))
+        return given | self.given, self._open(width, min(points, _MOST_POINTS_SLOW))
 
     def _grid_for(self, grid: Grid, given: Json, scale: float, allowed: float) -> tuple[Grid, float]:
         """One that no finer or wider grid improves on at the sensors; and the error of `grid`."""
-        first = values = self._values(grid, given) * (unit := scale / float(np.abs(self.u).max()))
+        unit = scale / float(np.abs(self.u).max())
+        first = values = self._values(grid, given) * unit
         while True:
             width = float(np.ptp(grid.bounds))
             most = _MOST_POINTS_OPEN if self.bounds is None and given["time_order"] == 1 else _MOST_POINTS_SLOW

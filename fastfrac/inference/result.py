@@ -16,6 +16,8 @@ from ..space.operator import Operator
 from ..stepping.problem.job import Job
 from .sensors import Sensors, broadcast
 
+_SIGNIFICANCE = 0.01  # of the test of ordinary diffusion
+
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
@@ -65,6 +67,7 @@ class Calibration:
         return figure
 
     def __repr__(self) -> str:
+        """The summary that the command prints."""
         lines = []
         for name in self.values:
             value, error, interval = (
@@ -84,4 +87,6 @@ class Calibration:
 
 
 def verdict(p_value: float) -> str:
-    return "no verdict" if math.isnan(p_value) else f"{'not ' * (p_value >= 0.01)}ruled out (p = {p_value:.2g})"
+    return (
+        "no verdict" if math.isnan(p_value) else f"{'not ' * (p_value >= _SIGNIFICANCE)}ruled out (p = {p_value:.2g})"
+    )

@@ -6,24 +6,46 @@ projected out. Akaike's criterion picks how many there are.
 
 import math
 from collections.abc import Sequence
+from fractions import Fraction
 from functools import reduce
 
 import numpy as np
 
 from ..runtime.types import Array
 from ..space.box import Box
-from .estimate import FIRST_ALPHAS, LEAST_ALPHA, NOISE_FLOOR, NOTHING_TO_FIT, Estimate, Model
+from .estimate import (
+    FIRST_ALPHAS,
+    LARGEST_EXPONENT,
+    LARGEST_FIRST_LOG_RATE,
+    LOWER_BOUNDS,
+    NOISE_FLOOR,
+    NOTHING_TO_FIT,
+    SAME_WAVE_DIGITS,
+    UPPER_BOUNDS,
+    Estimate,
+    Model,
+)
 from .uncertainty import FALSE_ALARM, NEGLIGIBLE, covariance, is_white
 
 _MOST_MODES = 1500
 _LARGEST_TABLE = 2**25
 _SEARCH_MODES = 150
+_MODES_PER_VALUE = Fraction(3, 5)  # at most, so that enough is left to tell the noise
+_DEAD = -100  # an exponent
+_RIDGE = 1e-11  # of the largest diagonal entry, as a gap can hide a combination of modes
+_MOST_EVALUATIONS = 40
+_MODE_COUNTS = [round(4 * 1.3**k) for k in range(25)]  # that are compared
+_PAST_THE_BEST = 3  # times the best count so far, at which that comparison ends
+_RANK_CUT = 1e-7  # of the largest singular value, as the slopes are exact
+_VISIBLE = 40  # variances, for the power of a mode
+_SCATTER_MARGIN = 1.5  # as the scatter is itself an estimate
 
 Point = tuple[float, float]  # alpha, and the logarithm of the rate at the reference wavenumber
 
 
 class _Profiles:
     def __init__(self, box: Box, t: Array, axes: Sequence[Array], u: Array) -> None:
+        """Tabulates the slowest modes at the measured places."""
         self._box = box
         self.span = float(np.ptp(t))
         self._times = (t - t.min()) / self.span
@@ -31,7 +53,12 @@ class _Profiles:
         self.u = np.nan_to_num(u).reshape(len(t), -1)
         places = self.u.shape[1]
         count = int(self.is_measured.sum())
-        self.most = min(_MOST_MODES, _LARGEST_TABLE // places, math.isqrt(2 * _LARGEST_TABLE // len(t)), 3 * count // 5)
+        self.most = min(
+            _MOST_MODES,
+            _LARGEST_TABLE // places,
+            math.isqrt(2 * _LARGEST_TABLE // len(t)),
+            math.floor(_MODES_PER_VALUE * count),
+        )
         slowest = [line.slowest(self.most) for line in box.lines]
         squares = ((line.angles(k) / line.spacing) ** 2 for line, k in zip(box.lines, slowest, strict=True))
         waves = np.sqrt(reduce(np.add.outer, squares))
@@ -55,11 +82,12 @@ class _Profiles:
         log_waves = self._log_waves[:modes]
         table = self._table[:, :modes]
         exponents = -np.outer(
-            self._times, np.exp(np.minimum(point[1] + point[0] * log_waves, 300)) * (self.waves[:modes] > 0)
+            self._times,
+            np.exp(np.minimum(point[1] + point[0] * log_waves, LARGEST_EXPONENT)) * (self.waves[:modes] > 0),
         )
-        decays = np.exp(exponents) * (exponents > -100)
+        decays = np.exp(exponents) * (exponents > _DEAD)
         matrix = np.einsum("tk,tl,tkl->kl", decays, decays, self._products[:, :modes, :modes])
-        matrix[np.diag_indices(modes)] += 1e-11 * matrix.diagonal().max()  # a gap can hide a combination of modes
+        matrix[np.diag_indices(modes)] += _RIDGE * matrix.diagonal().max()
         factor = cho_factor(matrix, overwrite_a=True, check_finite=False)
 
         def projected(values: Array) -> tuple[Array, Array]:
@@ -81,13 +109,14 @@ class _Profiles:
         return float((self.solved(point, modes)[1] ** 2).sum())
 
     def refined(self, start: Point, modes: int, free_alpha: bool, tolerance: float) -> Point:
+        """The nearest minimum of the misfit, with so many modes."""
         from scipy.optimize import least_squares
 
         def point(x: Array) -> Point:
             return (float(x[0]) if free_alpha else start[0]), float(x[-1])
 
         own = slice(not free_alpha, None)
-        bounds = [LEAST_ALPHA, -60][own], [4, 60][own]
+        bounds = LOWER_BOUNDS[own], UPPER_BOUNDS[own]
         found = least_squares(
             lambda x: self.solved(point(x), modes)[1],
             start[own],
@@ -96,7 +125,7 @@ class _Profiles:
             ftol=tolerance,
             xtol=tolerance,
             gtol=1e-15,
-            max_nfev=40,
+            max_nfev=_MOST_EVALUATIONS,
         )
         return point(found.x)
 
@@ -104,7 +133,8 @@ class _Profiles:
         modes = min(modes, _SEARCH_MODES)
         log_rates = np.arange(-9, 6 - math.log(self._times[self._times > 0].min()), 1.5)
         start = min(
-            ((alpha, min(rate, 59)) for alpha in alphas for rate in log_rates), key=lambda p: self.cost(p, modes)
+            ((alpha, min(rate, LARGEST_FIRST_LOG_RATE)) for alpha in alphas for rate in log_rates),
+            key=lambda p: self.cost(p, modes),
         )
         return self.refined(start, modes, len(alphas) > 1, 1e-4)
 
@@ -134,12 +164,12 @@ def estimate(box: Box, t: Array, axes: Sequence[Array], u: Array, weights: Array
     count = int(data.is_measured.sum())
     point = data.searched(FIRST_ALPHAS, min(data.most, u[0].size))
     scores = {}
-    for modes in sorted({min(round(4 * 1.3**k), data.most) for k in range(25)} | {min(u[0].size, data.most)}):
+    for modes in sorted({min(modes, data.most) for modes in (*_MODE_COUNTS, u[0].size)}):
         nearby = data.refined(point, modes, True, 1e-3)
         variance = max(data.cost(nearby, modes) / count, NOISE_FLOOR)
         scores[modes, nearby] = count * math.log(variance) + 2 * modes * count / max(count - modes - 3, 1)
         point = nearby if modes > _SEARCH_MODES else point
-        if modes > max(3 * min(scores, key=scores.__getitem__)[0], _SEARCH_MODES):
+        if modes > max(_PAST_THE_BEST * min(scores, key=scores.__getitem__)[0], _SEARCH_MODES):
             break
     modes, point = min(scores, key=scores.__getitem__)
     point = data.refined(point, modes, True, 1e-12)
@@ -147,13 +177,13 @@ def estimate(box: Box, t: Array, axes: Sequence[Array], u: Array, weights: Array
     if point[0] > 2 or data.cost(ordinary, modes) < data.cost(point, modes):
         point = ordinary
 
-    (amplitudes, misfit, slopes) = data.solved(point, modes, True)
+    amplitudes, misfit, slopes = data.solved(point, modes, True)
     freedom = count - modes - 2
-    spread, is_lost = covariance(slopes, misfit, freedom, None, 1e-7)
+    spread, is_lost = covariance(slopes, misfit, freedom, None, _RANK_CUT)
     gradients = np.array([[1, 0], [0, 1], [-math.log(data.reference), 1]])
     errors = np.sqrt(np.abs((gradients @ spread * gradients).sum(axis=1))) + (math.inf if is_lost.any() else 0)
     variance = max(float(misfit @ misfit) / freedom, NOISE_FLOOR**2)
-    is_visible = (amplitudes**2 * count / len(t) > 40 * variance) & (data.waves[:modes] > 0)
+    is_visible = (amplitudes**2 * count / len(t) > _VISIBLE * variance) & (data.waves[:modes] > 0)
 
     rows = np.zeros(data.u.shape)
     shares = weights.reshape(-1) * data.is_measured
@@ -162,10 +192,17 @@ def estimate(box: Box, t: Array, axes: Sequence[Array], u: Array, weights: Array
     scatter = (shares[:, 1:-1] * np.diff(rows, 2)) ** 2 / 6 * (count / freedom)
     lost = (shares * rows).sum(axis=1)
     mass = np.abs(shares * data.u).sum(axis=1).max()
-    is_clear = chdtrc(len(t), (lost**2).sum() / (scatter.sum(axis=1).max(initial=0) * 1.5 + 1e-300)) < FALSE_ALARM
+    is_clear = (
+        chdtrc(len(t), (lost**2).sum() / (scatter.sum(axis=1).max(initial=0) * _SCATTER_MARGIN + 1e-300)) < FALSE_ALARM
+    )
     return Estimate(
-        data.model(point, modes), data.model(ordinary, modes), errors, freedom, 1.0,
-        has_two_modes=len(np.unique((data.waves[:modes][is_visible] / data.reference).round(9))) > 1,
+        data.model(point, modes),
+        data.model(ordinary, modes),
+        errors,
+        freedom,
+        1.0,
+        has_two_modes=len(np.unique((data.waves[:modes][is_visible] / data.reference).round(SAME_WAVE_DIGITS))) > 1,
         loses_mass=bool(box.is_closed and is_clear and np.ptp(lost) > NEGLIGIBLE * mass),
-        has_a_pattern=not is_white(misfit, (data.u - np.nanmedian(u))[data.is_measured]), has_a_faint_pattern=False,
-    )  # fmt: skip
+        has_a_pattern=not is_white(misfit, (data.u - np.nanmedian(u))[data.is_measured]),
+        has_a_faint_pattern=False,
+    )

@@ -17,6 +17,14 @@ from .uncertainty import is_white
 _SPREADS = 7
 _MOST_SEARCHES = 4
 _MOST_ITERATIONS = 60
+_STEP_IF_ADAPTIVE = 1e-3  # of a difference quotient, which must stand out of the runs' own errors
+_STEP = 1e-6
+_HOPELESS = 1e6  # times the largest measurement; it also stands for a run that fails
+_FIRST_RADIUS = 0.3  # of a search, in the units of `Parameters`
+_ON_THE_BOUND = 1e-7
+_ROUGH_RTOL = 1e-2  # for ranking the candidates
+_UNEXPLAINED = 0.5  # of the data's variation; a fit that leaves more is not yet the right one
+_INSIDE = 0.2  # how far above its lower bound a candidate is put that falls outside its range
 
 
 class Misfit:
@@ -27,7 +35,7 @@ class Misfit:
         self.parameters = parameters
         self.data = data
         self.fits_scale = fits_scale
-        self.step = 1e-3 if sensors.is_adaptive else 1e-6  # of a difference quotient
+        self.step = _STEP_IF_ADAPTIVE if sensors.is_adaptive else _STEP
         self.changes: Json = {}  # to the options of its runs
         self._last: tuple[bytes, Array] | None = None
 
@@ -55,7 +63,7 @@ class Misfit:
     def __call__(self, point: Array) -> Array:
         model = self.model(point)
         misfit = self.scale(model) * model - self.data.weighted
-        return misfit if np.abs(misfit).max() < 1e6 else np.full(misfit.shape, 1e6)
+        return misfit if np.abs(misfit).max() < _HOPELESS else np.full(misfit.shape, _HOPELESS)
 
     def numbers(self, point: Array) -> Array:
         """The parameters in the caller's units, with the logarithm of sigma; and then the scale, if it is free."""
@@ -73,12 +81,12 @@ class Misfit:
         steps = self.step * self.parameters.units_at(point)
         here = f(point)
         steps = np.where(point + steps > self.parameters.high, -steps, steps)
-        return (
-            np.array([(f(point + change) - here) / change.sum() for change in np.diag(steps)]).reshape(-1, len(here)).T
-        )
+        rows = [(f(point + change) - here) / change.sum() for change in np.diag(steps)]
+        return np.array(rows).reshape(-1, len(here)).T
 
 
 def refined(misfit: Misfit, start: Array) -> Array:
+    """The nearest minimum. The unknowns are scaled, and start at 1."""
     from scipy.optimize import least_squares
 
     parameters = misfit.parameters
@@ -93,12 +101,19 @@ def refined(misfit: Misfit, start: Array) -> Array:
         return np.asarray(np.clip(start + (x - 1) * units, low, high))
 
     found = least_squares(
-        lambda x: misfit(point(x)), np.ones(len(start)), lambda x: misfit.slopes(misfit, point(x)) * units,
-        (1 + (low - start) / units, 1 + (high - start) / units), "dogbox", tolerance / 10, tolerance, 1e-15, 0.3,
+        lambda x: misfit(point(x)),
+        np.ones(len(start)),
+        jac=lambda x: misfit.slopes(misfit, point(x)) * units,
+        bounds=(1 + (low - start) / units, 1 + (high - start) / units),
+        method="dogbox",
+        ftol=tolerance / 10,
+        xtol=tolerance,
+        gtol=1e-15,
+        x_scale=_FIRST_RADIUS,
         max_nfev=_MOST_ITERATIONS,
-    )  # fmt: skip
+    )
     best = point(found.x)
-    return np.asarray(np.where(best - low < 1e-7, low, np.where(high - best < 1e-7, high, best)))
+    return np.asarray(np.where(best - low < _ON_THE_BOUND, low, np.where(high - best < _ON_THE_BOUND, high, best)))
 
 
 def suggested_travels(misfit: Misfit, problem: Problem, start: float) -> list[list[float]]:
@@ -130,7 +145,7 @@ def best_point(misfit: Misfit, guess: Array, travels: Sequence[Sequence[float]])
             _with(parameters, guess, sigma=spread, drift=travel, alpha=1.6, skew=0, decay=0.1, time_order=0.9)
         )
     candidates += [_with(parameters, guess, drift=travel) for travel in travels if parameters.where("drift")]
-    candidates.sort(key=misfit.changed(rtol=1e-2).cost)
+    candidates.sort(key=misfit.changed(rtol=_ROUGH_RTOL).cost)
     # If the nearest minimum leaves a pattern, other shapes may have a deeper one.
     starts = [
         candidates[0],
@@ -141,10 +156,12 @@ def best_point(misfit: Misfit, guess: Array, travels: Sequence[Sequence[float]])
     best = guess
     least = math.inf
     for start in list({start.tobytes(): start for start in starts}.values())[:_MOST_SEARCHES]:
-        if (cost := misfit.cost(point := refined(misfit, start))) < least:
+        point = refined(misfit, start)
+        cost = misfit.cost(point)
+        if cost < least:
             best = point
             least = cost
-        if least < 0.5 * (misfit.data.variation**2).sum() and is_white(misfit(best), misfit.data.variation):
+        if least < _UNEXPLAINED * (misfit.data.variation**2).sum() and is_white(misfit(best), misfit.data.variation):
             break
     return best
 
@@ -155,4 +172,4 @@ def _with(parameters: Parameters, point: Array, **numbers: float | Sequence[floa
         if where := parameters.where(name):
             point[where] = number
     is_out = (point < parameters.low) | (point > parameters.high)
-    return np.asarray(np.where(is_out, np.clip(point, parameters.low + 0.2, parameters.high), point))
+    return np.asarray(np.where(is_out, np.clip(point, parameters.low + _INSIDE, parameters.high), point))

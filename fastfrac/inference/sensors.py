@@ -20,6 +20,9 @@ from ..stepping.runs.launch import launch
 
 _LARGEST_TABLE = 2**22  # modes times places
 _DEAD = -30.0  # an exponent
+SLACK = 1e-6  # of a spacing, by which a place may lie outside the grid
+_SMOOTH_POINTS = 8  # along each axis, to interpolate a spectral solution
+_ROUGH_POINTS = 4
 
 
 def broadcast(box: Box, t: object, x: object, **values: object) -> tuple[Array, list[Array], list[Array]]:
@@ -45,12 +48,13 @@ class Sensors:
     """`t` and each of `x` are flat. The operator and the order in time are given with each call."""
 
     def __init__(self, A: Operator, u0: Array, job: Job, t: Array, x: Sequence[Array]) -> None:
+        """Checks the times and places, and finds the distinct ones."""
         self._box = A.box
         self._u0 = u0
         if checks.finite("t", t).min() < job.t_start:
             raise ValueError(f"t has the time {t.min():g}, before the start at t_start={job.t_start:g}; leave it out")
         for name, along, line in zip(AXIS_NAMES, x, A.box.lines, strict=False):
-            slack = 1e-6 * line.spacing
+            slack = SLACK * line.spacing
             if checks.finite(name, along).min() < line.low - slack or along.max() > line.high + slack:
                 found = f"from {along.min():g} to {along.max():g}"
                 raise ValueError(f"{name} goes {found}, outside the grid's bounds, [{line.low:g}, {line.high:g}]")
@@ -73,7 +77,7 @@ class Sensors:
     def run(self, A: Operator, time_order: float, **changes: object) -> Array:
         run = launch(A, self._u0, Job.among(vars(self._job), time_order=time_order, **changes))
         values = np.empty(len(self._when))
-        (indices, weights) = self._nearest_points
+        indices, weights = self._nearest_points
         u = np.empty(self._box.shape)
         for t, measured in zip(self._times.tolist(), self._by_time, strict=True):
             places = self._where[measured]
@@ -87,7 +91,7 @@ class Sensors:
     @cached_property
     def _nearest_points(self) -> tuple[Array, Array]:
         is_smooth = self._problem.operators[0].scheme == "spectral" and not self._problem.walls.conditions
-        return points.interpolation(self._box, self._places, 8 if is_smooth else 4)
+        return points.interpolation(self._box, self._places, _SMOOTH_POINTS if is_smooth else _ROUGH_POINTS)
 
     def _sum_of_modes(self, A: Operator, order: float) -> Array:
         """What `solve` and `Grid.interpolate` give, without the points that no sensor sees."""

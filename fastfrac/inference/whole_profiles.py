@@ -14,10 +14,25 @@ import numpy as np
 
 from ..runtime.types import Array
 from ..space.box import Box
-from .estimate import FIRST_ALPHAS, LEAST_ALPHA, NOISE_FLOOR, NOTHING_TO_FIT, Estimate, Model
+from .estimate import (
+    FIRST_ALPHAS,
+    LARGEST_EXPONENT,
+    LARGEST_FIRST_LOG_RATE,
+    LOWER_BOUNDS,
+    NOISE_FLOOR,
+    NOTHING_TO_FIT,
+    SAME_WAVE_DIGITS,
+    UPPER_BOUNDS,
+    Estimate,
+    Model,
+)
 from .uncertainty import FALSE_ALARM, NEGLIGIBLE, UNEVEN_NOISE, is_correlated
 
 _SEARCH_MODES = 500
+_SINGULAR = 1e-14  # of the largest curvature
+_NO_CURVATURE = 1e-200  # its inverse would overflow when it is squared
+_VISIBLE = 14  # variances above the largest power that noise would give a mode
+_CORRELATED = 2.5  # standard deviations
 
 
 @dataclass(frozen=True)
@@ -30,10 +45,10 @@ class _Decays:
 
     def curves(self, alpha: float, log_rate: float) -> tuple[Array, Array]:
         """Each mode's decay as a unit vector, and that vector's derivative by the log of its rate."""
-        exponent = -np.outer(self.times, np.exp(np.minimum(log_rate + alpha * self.log_wave, 300)))
-        unit = np.exp(np.maximum(exponent, -300))
+        exponent = -np.outer(self.times, np.exp(np.minimum(log_rate + alpha * self.log_wave, LARGEST_EXPONENT)))
+        unit = np.exp(np.maximum(exponent, -LARGEST_EXPONENT))
         unit /= np.linalg.norm(unit, axis=0)
-        slope = np.where(exponent > -300, exponent * unit, 0)
+        slope = np.where(exponent > -LARGEST_EXPONENT, exponent * unit, 0)
         return unit, slope - unit * (unit * slope).sum(axis=0)
 
     def misfit(self, alpha: float, log_rate: float) -> Array:
@@ -44,6 +59,7 @@ class _Decays:
         return float((self.misfit(*point) ** 2).sum())
 
     def refine(self, start: tuple[float, float], free_alpha: bool) -> tuple[float, float]:
+        """The nearest minimum of the misfit, to round-off."""
         from scipy.optimize import least_squares
 
         def point(x: Array) -> tuple[float, float]:
@@ -54,20 +70,22 @@ class _Decays:
             by_rate = -slope * (unit * self.data).sum(axis=0) - unit * (slope * self.data).sum(axis=0)
             return np.stack([(by_rate * self.log_wave).ravel(), by_rate.ravel()][not free_alpha :], axis=1)
 
-        # alpha may pass 2 here, as a search slows down near a bound.
-        bounds = [LEAST_ALPHA, -60][not free_alpha :], [4, 60][not free_alpha :]
+        def residuals(x: Array) -> Array:
+            return self.misfit(*point(x)).ravel()
+
+        own = slice(not free_alpha, None)
+        bounds = LOWER_BOUNDS[own], UPPER_BOUNDS[own]
         with np.errstate(all="ignore"):
-            found = least_squares(
-                lambda x: self.misfit(*point(x)).ravel(), start[not free_alpha :], jacobian, bounds,
-                xtol=1e-13, ftol=1e-14, gtol=1e-15,
-            )  # fmt: skip
+            found = least_squares(residuals, start[own], jacobian, bounds, xtol=1e-13, ftol=1e-14, gtol=1e-15)
         return point(found.x)
 
     def best(self, alphas: list[float]) -> tuple[float, float]:
         """The best of local searches from a coarse grid, on the strongest modes first."""
         strongest = np.argsort(-(self.data**2).sum(axis=0))[:_SEARCH_MODES]
         few = _Decays(self.times, self.log_wave[strongest], self.data[:, strongest])
-        log_rates = np.arange(-10, 6 - math.log(self.times[self.times > 0].min()), 0.75).clip(max=59)
+        log_rates = np.arange(-10, 6 - math.log(self.times[self.times > 0].min()), 0.75).clip(
+            max=LARGEST_FIRST_LOG_RATE
+        )
         starts = [min(((alpha, log_rate) for log_rate in log_rates), key=few.cost) for alpha in alphas]
         found = [few.refine(start, len(alphas) > 1) for start in sorted(starts, key=few.cost)[:2]]
         return self.refine(min(found, key=self.cost), len(alphas) > 1)
@@ -87,7 +105,7 @@ class _Decays:
             (levers * (slope**2).sum(axis=0) * (amplitudes**2 - noise)) @ levers.T for noise in (0, variance)
         )
         least, most = np.linalg.eigvalsh(curvature)
-        if not least > max(1e-14 * most, 1e-200):
+        if not least > max(_SINGULAR * most, _NO_CURVATURE):
             return []
         scores = np.array([on_points(lever * slope * amplitudes) for lever in levers]) * on_points(self.misfit(*point))
         scores = scores.reshape(2, -1) * math.sqrt(len(self.times) / (len(self.times) - 1))
@@ -96,6 +114,7 @@ class _Decays:
 
 
 def estimate(box: Box, t: Array, u: Array) -> Estimate:
+    """`u` has a profile for each time. The best fit, its errors and its doubts, beside the best with alpha = 2."""
     span = float(np.ptp(t))
     modes = _orthonormal(box, u)
     wave = np.sqrt(reduce(np.add.outer, [(line.angles(np.arange(line.n)) / line.spacing) ** 2 for line in box.lines]))
@@ -141,12 +160,11 @@ def estimate(box: Box, t: Array, u: Array) -> Estimate:
 
     # The largest of n squared normal deviates is near 2 log n.
     amplitudes = (decays.curves(*point)[0] * data).sum(axis=0)
-    has_two_modes = (
-        len(np.unique(decays.log_wave[amplitudes**2 > variance * (2 * math.log(len(amplitudes)) + 14)].round(9))) > 1
-    )
+    is_visible = amplitudes**2 > variance * (2 * math.log(len(amplitudes)) + _VISIBLE)
+    has_two_modes = len(np.unique(decays.log_wave[is_visible].round(SAME_WAVE_DIGITS))) > 1
     loses_mass, has_a_pattern, has_a_faint_pattern = _contradictions(decays, point, lost)
     # Noise that is large in a few places also favours some modes, but leaves its neighbours independent.
-    has_a_pattern = has_a_pattern and is_correlated(on_points(decays.misfit(*point)).reshape(-1), 2.5)
+    has_a_pattern = has_a_pattern and is_correlated(on_points(decays.misfit(*point)).reshape(-1), _CORRELATED)
     return Estimate(
         model(*point),
         model(*ordinary),

@@ -45,6 +45,7 @@ class Box:
         centering: str = "cell",
         comm: "Comm | None" = None,
     ) -> None:
+        """Checks the arguments of Grid, and finds this rank's part."""
         self.comm = comm
         self.ranks = Ranks.of(comm)
         with self.ranks.together():

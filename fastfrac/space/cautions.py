@@ -17,6 +17,8 @@ _WORTH_A_WARNING = 0.05  # of a decay rate
 _STRONG_TILT = 2.0  # the spectral scheme is then 3% off on 256 points, and refining hardly helps
 _TOO_FEW_POINTS_PER_TILT = 20  # the weighted scheme is then 5% off
 _ENOUGH_POINTS_PER_TILT = 40  # and then 0.5%
+_ROUND_OFF = 1e-9  # so that a grid right at the limit passes
+_LONGEST_COUNT = 1e12  # that is printed in full
 
 
 def warn_of_a_coarse_drift(A: Operator) -> None:
@@ -31,7 +33,7 @@ def warn_of_a_coarse_drift(A: Operator) -> None:
         axes = A.flux_axes  # along the others, its drift is exact
     for axis in axes:
         peclet = _drift_over_sigma(A, axis) * A.box.spacing[axis] ** (A.alpha - 1)
-        if peclet > limit * (1 + 1e-9):
+        if peclet > limit * (1 + _ROUND_OFF):
             warn_accuracy(
                 f"the grid is too coarse for the drift: |v| h^(alpha-1) / sigma is {peclet:.3g}, and above "
                 f"{limit:.3g} the {A.scheme} scheme wiggles and may grow; {_drift_remedy(A, axis, peclet / limit)}"
@@ -59,7 +61,7 @@ def _drift_remedy(A: Operator, axis: int, excess: float) -> str:
     if log_refinement < _HOPELESS:
         enough = math.ceil(line.intervals * math.exp(log_refinement) - 1e-6) + line.walls.points_on_walls
         remedies.append(
-            f"at least {enough if enough < 1e12 else format(enough, '.1e')} points along {AXIS_NAMES[axis]}"
+            f"at least {enough if enough < _LONGEST_COUNT else format(enough, '.1e')} points along {AXIS_NAMES[axis]}"
         )
     if axis not in A.flux_axes:
         remedies.append("scheme 'spectral'")

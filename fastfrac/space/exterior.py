@@ -14,6 +14,9 @@ from .schemes import SCHEMES
 
 _STEP = 0.25  # in log t, for the isotropic form
 _LEAST_PERIOD = 16
+_EARLIEST_LOG_TIME = -8  # of the heat flow; before it, nothing has left the padding
+_LATEST_LOG_TIME = 32  # after the time to cross the padding
+_GAUSSIAN_FROM = 1e8  # where SciPy gives up on the Bessel function, and the heat kernel is a Gaussian
 
 
 class Padding:
@@ -57,9 +60,10 @@ class Padding:
         A = self._A
         half = self._A.alpha / 2
         speeds = [A.stretch(axis) / h**2 for axis, h in enumerate(A.box.spacing)]
-        speeds, unit = [speed / max(speeds) for speed in speeds], A.strength.typical * max(speeds) ** half
+        unit = A.strength.typical * max(speeds) ** half
+        speeds = [speed / max(speeds) for speed in speeds]
         reach = max(m * m / speed for m, speed in zip(self.box.shape, speeds, strict=True) if speed)
-        t = np.exp(np.arange(-8, math.log(reach) + 32, _STEP))
+        t = np.exp(np.arange(_EARLIEST_LOG_TIME, math.log(reach) + _LATEST_LOG_TIME, _STEP))
         weights = _STEP * t**-half / -math.gamma(-half)
         rates = [
             s * 4 * np.sin(np.arange(m // 2 + 1) * np.pi / m) ** 2 for s, m in zip(speeds, self.box.shape, strict=True)
@@ -74,7 +78,7 @@ class Padding:
 
 
 def _period(count: int) -> int:
-    """The kernel is at its best with mostly twos."""
+    """An FFT is at its best with mostly twos."""
     twos = 2 << max(count.bit_length() - 6, 0)
     return max(twos * int(scipy.fft.next_fast_len(-(-2 * count // twos), real=True)), _LEAST_PERIOD)
 
@@ -83,6 +87,7 @@ def _cut_heat_kernel(times: Array, reach: int) -> Array:
     """The spectrum of the three-point heat kernel within `reach` points, for each time."""
     x = 2 * times[:, None]
     d = np.arange(reach + 1)
-    large = np.maximum(x, 1e8)  # beyond which SciPy gives up, and the kernel is a Gaussian
+    large = np.maximum(x, _GAUSSIAN_FROM)
     gaussian = np.exp((0.25 - d * d) / (2 * large) * (1 + 0.5 / large)) / np.sqrt(2 * np.pi * large)
-    return np.asarray(scipy.fft.dct(np.where(x < 1e8, special.ive(d, np.minimum(x, 1e8)), gaussian), 1))
+    exact = special.ive(d, np.minimum(x, _GAUSSIAN_FROM))
+    return np.asarray(scipy.fft.dct(np.where(x < _GAUSSIAN_FROM, exact, gaussian), 1))

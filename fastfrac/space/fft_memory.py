@@ -10,6 +10,7 @@ from .walls import Line
 
 _VECTOR_BYTES = 16  # SciPy transforms as many lines at once as fill a vector register
 _SCIPY_SPLITS_LENGTHS = tuple(map(int, scipy.__version__.split(".")[:2])) >= (1, 18)
+_SHORT_LINE = 1000  # points; SciPy gives a thread four times as many of such lines
 
 
 def of_real_fft(length: int, splits_length: bool = False) -> tuple[int, int]:
@@ -37,7 +38,7 @@ def of_scipy(lines: Sequence[Line], rows: Sequence[int], itemsize: int, threads:
         plans[kind, n] = plan + n * (kind in (2, 3))
         scratch += length * (kind in (1, 4) or count > 1)
         lanes = _VECTOR_BYTES // itemsize if count >= _VECTOR_BYTES // itemsize else 1
-        scratches.append(scratch * lanes * max(min(threads, count // (4 * lanes if n < 1000 else lanes)), 1))
+        scratches.append(scratch * lanes * max(min(threads, count // (4 * lanes if n < _SHORT_LINE else lanes)), 1))
     return itemsize * (sum(plans.values()) + max(scratches))
 
 

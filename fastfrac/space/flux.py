@@ -12,6 +12,7 @@ class Flux:
     """Along one axis. A point changes by `before`, `own` and `after` times the point before it, itself and the next."""
 
     def __init__(self, A: Operator, axis: int) -> None:
+        """From the flux through each face. A reflecting wall lets nothing through, unless it is an outlet."""
         self.axis = axis
         self._box = A.box
         box = A.box
@@ -28,7 +29,7 @@ class Flux:
             if not is_here or line.walls.periodic:
                 continue
             face = -side
-            (outer, inner) = ((low, high), (high, low))[side]
+            outer, inner = ((low, high), (high, low))[side]
             if line.walls.signs[side] > 0:
                 outer[face] = 0
                 inner[face] = (backwards, forwards)[side][face] * (Wall(axis, side).name in A.outlets)
@@ -75,7 +76,7 @@ class Flux:
             longer = box.with_neighbours(v, axis)
             return np.asarray((longer[:-1] + longer[1:]) / 2)
         faces = np.moveaxis(v, axis, 0).copy()
-        (_, last) = box.beyond(v, axis)
+        _, last = box.beyond(v, axis)
         if last is not None:  # a face that is given twice has one flux
             faces[-1:] = np.moveaxis(last, axis, 0)
         return faces

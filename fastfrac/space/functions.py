@@ -40,6 +40,7 @@ class UserFunction:
     f: Callable[[Array], ArrayLike]
 
     def __call__(self, eigenvalues: Array) -> Array:
+        """Refuses values that would not give a real, finite field."""
         with np.errstate(all="ignore"):
             values = checks.numeric("f(eigenvalues)", self.f(eigenvalues + 0.0))  # a copy, with no -0.0
             is_real = not np.iscomplexobj(values)

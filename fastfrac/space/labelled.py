@@ -79,6 +79,7 @@ def is_labelled(value: object) -> bool:
 
 
 def _unpack(value: Any, axes: str) -> tuple[Array, list[_Dimension]]:
+    """The values of an xarray or pandas object, and what it says of each of their axes."""
     if hasattr(value, "dims"):
         if hasattr(value, "data_vars"):
             raise TypeError(f"a Dataset is not a field; pick one of its variables: {', '.join(map(str, value))}")

@@ -41,6 +41,7 @@ class Links:
     """
 
     def __init__(self, A: Operator, axis: int) -> None:
+        """Finds the weights from sigma on the faces between points."""
         assert A.strength.values is not None
         self._box = box = A.box
         self._axis = axis

@@ -23,6 +23,7 @@ class Strength:
 
     @classmethod
     def checked(cls, box: Box, given: object) -> "Strength":
+        """From a number, one for each axis, or a field. A uniform field counts as a number."""
         if (parts := _per_axis(box, given)) is not None and all(map(_is_number, parts)):
             each = tuple(checks.real("sigma", part, least=0) for part in parts)
             return cls(max(each), each if len(set(each)) > 1 else None, has_zeros=not min(each))

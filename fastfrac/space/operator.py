@@ -18,6 +18,7 @@ from .schemes import FORMS, SCHEMES
 Numbers = tuple[Array, ...]  # mode numbers, an array per axis; they broadcast against each other
 
 EXTERIORS = ("reflected", "zero")
+_MOST_DECADES = 290  # of an eigenvalue either way, which leaves room to multiply it by a time
 
 
 @dataclass(frozen=True, eq=False)
@@ -241,7 +242,7 @@ def _check_range(box: Box, alpha: float, sigma: float, name: str) -> None:
             raise ValueError(f"{allowed}, got {alpha:g}")
         wanted = allowed if alpha <= scheme.alpha_above else f"alpha must not be {alpha:g}"
         raise ValueError(f"{wanted} for the {name} scheme, got {alpha:g}; use scheme {others}")
-    if not all(-290 < math.log10(sigma or 1) - alpha * math.log10(h) < 290 for h in box.spacing):
+    if not all(abs(math.log10(sigma or 1) - alpha * math.log10(h)) < _MOST_DECADES for h in box.spacing):
         raise ValueError(
             f"sigma={sigma:g} with a spacing of {box.spacing} gives eigenvalues out of "
             "floating-point range; rescale sigma or bounds"

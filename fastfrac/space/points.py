@@ -11,6 +11,7 @@ from .box import AXIS_NAMES, Box
 
 
 def release(box: Box, place: Sequence[object], mass: float) -> Array:
+    """A field with this mass, shared among the nearest points so that its centre is at `place`."""
     if len(place) != box.ndim:
         raise TypeError(f"a point needs one coordinate per axis: expected {box.ndim}, got {len(place)}")
     box.ranks.require_memory(8 * math.prod(box.local_shape), f"a field of {box.size} points")

@@ -9,6 +9,9 @@ from ..runtime.types import Array
 # More than this share of a spacing is never put down to rounding: it could be a missing row.
 _MOST_ROUNDING = 0.2
 _SLIGHT_ROUNDING = 0.025
+_WHOLE = 1e-5  # of a last digit, within which a value has no more digits
+_QUICK_LOOK = 1000  # values, which rule out most counts of digits
+_SINGLE_PRECISION = 1.2e-7
 
 Bounds = tuple[float, float]
 
@@ -27,11 +30,13 @@ def rounding_of(x: Array) -> Array:
             # Depths of 0, 20, 50 and 70 were chosen so, not rounded.
             believable = (digits >= 2 and not whole_numbers) or np.max(half) <= _SLIGHT_ROUNDING * spacing
             units = x / (2 * half)
-            if believable and all(np.abs(part - np.round(part)).max() < 1e-5 for part in (units[:1000], units)):
+            if believable and all(
+                np.abs(part - np.round(part)).max() < _WHOLE for part in (units[:_QUICK_LOOK], units)
+            ):
                 return np.asarray(half)
         return 0 * scale
 
-    single_precision = 1.2e-7 * size.max()
+    single_precision = _SINGLE_PRECISION * size.max()
     rounding = np.maximum(np.maximum(half_unit(decade), half_unit(decade.max())), single_precision)
     return np.asarray(np.minimum(rounding, _MOST_ROUNDING * spacing))
 

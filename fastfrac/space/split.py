@@ -6,6 +6,7 @@ from .walls import Line
 
 
 def own_rows(lines: tuple[Line, ...], ranks: Ranks) -> slice:
+    """This rank's part of the first axis. A line is dealt out in whole rows of its table."""
     first = lines[0]
     if ranks.size == 1:
         return slice(0, first.n)

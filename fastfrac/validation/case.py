@@ -34,6 +34,7 @@ class Case:
     """
 
     def __init__(self, A: Any, u0: object, job: Job) -> None:
+        """Reads the arguments as a run would, and keeps what each reference needs of them."""
         self._given: Sequence[FractionalDiffusion] = A if isinstance(A, list | tuple) else [A]
         self.grid = self._given[0].grid
         self.problem = problem = Problem(A, u0, job.source, job.reaction, job.walls)

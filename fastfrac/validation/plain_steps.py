@@ -69,6 +69,7 @@ def crank_nicolson(equation: Equation, dt: float) -> Step:
 
 
 def krogstad(equation: Equation, dt: float) -> Step:
+    """One step, from the method's tableau."""
     wanted = [(k, dt / 2) for k in range(3)] + [(k, dt) for k in range(4)]
     half0, half1, half2, phi0, phi1, phi2, phi3 = equation.A.phis(wanted)
 

@@ -34,6 +34,7 @@ class Tolerances:
     """Arrays have an entry for each field. `peaks` are those of an adaptive run, and None otherwise."""
 
     def __init__(self, case: Case, fast: Solution, peaks: Array | None) -> None:
+        """Finds the scale of each field, from the fast run's outputs."""
         self._case = case
         self._margin = _REACTION_MARGIN if case.problem.has_reaction else 1
         self.weakened_by = 1.0  # the largest magnification that a comparison has needed

@@ -78,6 +78,7 @@ class _Condition:
         is_inflow: bool,
         response: DenseWalls,
     ) -> None:
+        """Reads the wall data anew, from what the user passed."""
         self.species = species
         self.is_inflow = is_inflow
         self.wall = Wall("xyz".index(name[0]), "-+".index(name[1]))

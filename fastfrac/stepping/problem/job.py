@@ -53,6 +53,7 @@ class Job:
         )
 
     def __post_init__(self) -> None:
+        """Checks each option, and replaces it by its plain form."""
         schedule = make_schedule(self.t_start, self.t_end, self.dt, self.t_eval)
         if not 0 < (time_order := checks.real("time_order", self.time_order)) <= 1:
             raise ValueError(f"time_order must be in (0, 1], got {time_order:g}")

@@ -30,6 +30,7 @@ class Problem:
     def __init__(
         self, A: object, u0: object, source: object, reaction: object, walls: GivenWalls, initial_name: str = "u0"
     ) -> None:
+        """Checks the arguments against each other, and between the ranks."""
         self.operators: Sequence[Operator] = operators_of(A)
         self.is_system = isinstance(A, list | tuple)
         self.box = self.operators[0].box
@@ -215,6 +216,7 @@ class Problem:
         return checks.callback(name, value, self._axes)(*np.ix_(*self.box.build_axes()))
 
     def _initial(self, name: str, u0: object) -> Array:
+        """From a field, a number or a function; for a system, also from a list of those."""
         box = self.box
         if not isinstance(u0, np.ndarray) or not u0.ndim:
             box.require_room_for_a_run()

@@ -12,6 +12,7 @@ from ...runtime.accuracy import warn_accuracy
 from ...runtime.types import Array
 
 _EPS = sys.float_info.epsilon
+_WHOLE = 1e-9  # of a step, within which a count of steps is whole
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class Schedule:
         if span == 0:
             return 0, 0.0
         steps = span / dt
-        slack = 1e-9 + 2 * _EPS * (steps + max(abs(t), abs(self.start)) / dt)
+        slack = _WHOLE + 2 * _EPS * (steps + max(abs(t), abs(self.start)) / dt)
         if round(steps) and abs(steps - round(steps)) <= slack:
             return round(steps), 0.0
         return math.floor(steps), span - math.floor(steps) * dt
@@ -46,6 +47,7 @@ class Schedule:
 
 
 def make_schedule(t_start: object, t_end: object, dt: object, t_eval: object) -> Schedule:
+    """Checks these arguments of `solve`."""
     start = checks.real("t_start", t_start)
     end = checks.real("t_end", t_end)
     if end < start:

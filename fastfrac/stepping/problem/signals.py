@@ -15,7 +15,7 @@ from .wall_data import Condition
 FULLY_SEARCHED = 2**16  # points. A Python source on more is sampled less often, at the same total cost
 _FEWEST_SAMPLES = 64
 _MOST_GROUPS = 2048  # of fields, each of which is judged on its own scale
-_SCALAR_BUDGET = 2**21
+_SCALAR_BUDGET = 2**21  # samples
 _FIELD_BUDGET = 2**17  # samples
 _FIELD_WORK = 2**30  # samples times points
 _MOST_NUMBERS = 2**24  # samples times groups, which are all kept
@@ -38,6 +38,7 @@ class Signals:
         return [self._of_a_wall(condition, thoroughness) for condition in self._problem.walls.changing]
 
     def _of_a_wall(self, condition: Condition, thoroughness: int) -> Signal:
+        """A sum with random weights over the wall, for each member of a batch."""
         batch = condition.first.shape[: -self._problem.box.ndim]
         members = math.prod(batch)
         groups = min(members, _MOST_GROUPS)

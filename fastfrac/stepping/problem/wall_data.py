@@ -55,6 +55,7 @@ class WallData:
         is_complex: bool,
         given: GivenWalls,
     ) -> None:
+        """Checks what is given for each species and wall."""
         self._box = operators[0].box
         self._is_system = is_system
         self._shape = shape
@@ -157,6 +158,7 @@ class WallData:
         return [part or {} for part in each]
 
     def _condition(self, option: str, species: int, wall_name: str, value: object) -> Condition:
+        """A function of the coordinates alone is sampled now, and one of t is called once to check it."""
         box = self._box
         wall = self._box.wall(option, wall_name, absorbing=option == "wall_values")
         name = f"{option}[{wall_name!r}]"
@@ -184,6 +186,7 @@ class WallData:
         return tuple(1 if axis == wall.axis else n for axis, n in enumerate(self._box.local_shape))
 
     def _shaped(self, name: str, wall: Wall, value: object) -> Array:
+        """A wall's values, as a number or shaped like its layer of points."""
         if isinstance(value, str) or (is_labelled(value) and np.asarray(value).size > 1):
             raise TypeError(
                 f"{name} must be a number, a plain array over the wall, or a function of t; "

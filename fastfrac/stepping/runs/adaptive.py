@@ -39,7 +39,7 @@ class AdaptiveSteps(Integrator):
         self._diagnosis = Diagnosis(probe, segments, controller)
         self._multistep = None
         if Multistep.suits(probe, job.rule):
-            self._multistep = Multistep(probe, trajectory, forcing, controller, segments, self._try_step)
+            self._multistep = Multistep(probe, trajectory, forcing, controller, segments)
         self._forced = 0
         self.peaks = lambda: controller.tolerance.peak
 
@@ -50,7 +50,7 @@ class AdaptiveSteps(Integrator):
             while trajectory.now.t < t:
                 self._context.observe(trajectory.now.t)
                 self._controller.limit_step(trajectory.now.t)
-                trial = self._multistep.step() if self._multistep else None
+                trial = self._multistep.step(self._try_step) if self._multistep else None
                 self._accept(trial or self._step(), t)
             result = trajectory.now if trajectory.now.t == t else self._side_step(t)
         trajectory.deliver(result, out)

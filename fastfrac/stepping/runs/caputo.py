@@ -26,6 +26,7 @@ class CaputoSteps(Integrator):
     probe: Probe
 
     def __init__(self, context: Context) -> None:
+        """All steps share one resolvent."""
         job = context.job
         self._context = context
         self._algebra = algebra = algebra_for(context)
@@ -45,6 +46,7 @@ class CaputoSteps(Integrator):
         self._reactions = [aligned_zeros(algebra.shape) for _ in range(2)]  # the latest first
 
     def advance(self, t: float, out: Array) -> None:
+        """Steps up to `t`, or just past it."""
         context = self._context
         schedule = context.job.schedule
         trajectory = self.trajectory

@@ -33,6 +33,7 @@ _SAMPLED_OUTPUTS = 8
 
 
 def algebra_for(context: Context) -> Algebra:
+    """Raises if the run would not fit, or not end."""
     problem = context.problem
     job = context.job
     if not context.is_exact:

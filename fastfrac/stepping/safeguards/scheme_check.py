@@ -36,6 +36,7 @@ BetterState = Callable[[float, Array], Array | None]  # the same, from one span 
 
 
 def safeguards(setting: Setting) -> list[Safeguard]:
+    """None if the caller named every scheme."""
     problem = setting.problem
     job = setting.job
     if setting.solve is None or not any(A.warns_of_scheme for A in problem.operators):

@@ -20,6 +20,18 @@ from .shifted import Shifted, restore_mass
 _SHIFT = 18.0  # times 1 / t
 _LONGEST = 48
 _MOST_PARTS = 10**5
+_SHORTEST_PART = 1e-9  # of the whole time
+_RETREAT = 8  # by which the reach shrinks after a space that got nowhere
+_SMALL = 512  # points, up to which a check of the error costs more than a solve
+_VECTORS_PER_DIGIT = 1.5  # at the least, so the next check can wait for as many
+_LONGEST_WAIT = 12  # vectors
+_ROUND_OFF = 2e-15  # of the first vector
+_SOLVE_SHARE = 0.1  # of the allowed error, for each solve
+_TIGHTEST_SOLVE = 1e-14
+_LOOSEST_SOLVE = 1e-2
+_LARGEST_SHIFT = 1e6  # times 1 / the whole time; if a solve stalls even there, a shorter reach will not help
+_EXHAUSTED = 1e-14  # of a new vector, left after the others are taken out: the space holds the exact result
+_SHORTER = 0.8 ** np.arange(16, 0, -1)  # shares of its reach that a full space may still be good for
 
 Tolerance = Callable[[float], float]  # from the size of the sum to an error that will do; both as norms
 
@@ -58,9 +70,10 @@ class Flow:
             if done == len(times):
                 return self._with_their_masses(results, times, fields)
             if reached:
-                (u, powers) = space.state(reached)
+                u, powers = space.state(reached)
                 now = now + reached
-            if (reach := (2 * reach if reached == reach else max(reached, reach / 8))) < 1e-9 * end:
+            reach = 2 * reach if reached == reach else max(reached, reach / _RETREAT)
+            if reach < _SHORTEST_PART * end:
                 break
         raise Stalled("the exponential of A did not converge")
 
@@ -87,6 +100,7 @@ class _Space:
         forcing: Sequence[Array | None],
         powers: Array,
     ) -> None:
+        """Starts the basis with `u` and the powers. Fields are weighed so that neither part swamps the other."""
         # Few shifts, so that their preconditioners can be used again.
         self._shift = math.exp2(round(math.log2(_SHIFT / reach)))
         self._solver = shifted(self._shift)
@@ -95,7 +109,7 @@ class _Space:
         self._shape = u.shape
         self._ranks = medium.box.ranks
         self._points = u.size
-        self._is_small = medium.box.size <= 512
+        self._is_small = medium.box.size <= _SMALL
         self._damping = None if medium.A.is_symmetric else lambda y: medium.least_damping(y * self._shift) / self._shift
         rates = [self._shift * u, *(b / end for b in forcing if b is not None)]
         self._size = max(norm(self._ranks, self._solver.approximately(b)) for b in rates) or 1e-300
@@ -113,22 +127,22 @@ class _Space:
             return float(spans[-1])
         basis = self._basis
         watched = sorted({float(spans[0]), float(spans[len(spans) // 2]), float(spans[-1])})
-        allowed = max(tolerance(self._size), 2e-15 * self._length)
+        allowed = max(tolerance(self._size), _ROUND_OFF * self._length)
         weight = self._length
         next_check = 1
         for m in range(1, len(basis)):
             try:
                 # A vector that counts for little in the result needs only a rough solve.
-                v = self._invert(basis[m - 1], 0.1 * allowed / max(weight, 1e-300))
+                v = self._invert(basis[m - 1], _SOLVE_SHARE * allowed / max(weight, 1e-300))
             except Stalled:
-                if self._shift * self._end > 1e6:
+                if self._shift * self._end > _LARGEST_SHIFT:
                     raise
                 return 0.0
             held, rest = orthogonalise(self._ranks, basis[:m], v)
             self._hessenberg[:m, m - 1] = held
             self._hessenberg[m, m - 1] = rest
             self._m = m
-            if rest <= 1e-14 * np.linalg.norm(held):
+            if rest <= _EXHAUSTED * np.linalg.norm(held):
                 return float(spans[-1])
             np.divide(v, rest, basis[m])
             if m < min(next_check, len(basis) - 1):
@@ -136,9 +150,9 @@ class _Space:
             if (error := float(self._errors(watched).max())) <= allowed:
                 return float(spans[-1])
             weight = min(error, self._length)
-            if self._is_small:  # a check costs more than a solve, and each vector gains less than a digit
-                next_check = m + min(max(int(1.5 * math.log10(weight / allowed)), 1), 12)
-        shorter = spans[-1] * 0.8 ** np.arange(16, 0, -1)
+            if self._is_small:
+                next_check = m + min(max(int(_VECTORS_PER_DIGIT * math.log10(weight / allowed)), 1), _LONGEST_WAIT)
+        shorter = spans[-1] * _SHORTER
         is_good = np.logical_and.accumulate(self._errors(shorter) <= allowed)
         if spans[0] < shorter[0] and self._errors([spans[0]])[0] > allowed:
             return 0.0
@@ -156,7 +170,7 @@ class _Space:
             result[self._points + k] = power = v[self._points + k] + power / (self._shift * self._end)
             if field is not None:
                 b += field * (power / (self._weight * self._end))
-        result[: self._points] = self._solver.solve(b, min(max(error, 1e-14), 1e-2)).reshape(-1)
+        result[: self._points] = self._solver.solve(b, min(max(error, _TIGHTEST_SOLVE), _LOOSEST_SOLVE)).reshape(-1)
         return result
 
     def _coefficients(self, spans: Sequence[float] | Array) -> Array:

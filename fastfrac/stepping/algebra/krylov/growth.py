@@ -11,6 +11,10 @@ from ....transforms import planning
 from .medium import Medium
 
 _MOST_STEPS = 400
+_FEWEST_STEPS = 20
+_STEPS_PER_ROOT = 6  # of the contrast, as the ratio's condition number is about that
+_EXHAUSTED = 1e-9  # the length of a new vector
+_GROWS = 1e-6  # an eigenvalue of the ratio, which is of order 1
 
 
 def refuse_if_unstable(A: Operator) -> None:
@@ -36,14 +40,18 @@ def _has_a_growing_mode(A: Operator) -> bool:
     earlier = np.zeros(1)
     diagonal: list[float] = []
     lengths = [math.sqrt(medium.dot(v, v))]
-    steps = _MOST_STEPS if A.strength.has_zeros else min(round(20 + 6 * math.sqrt(contrast)), _MOST_STEPS)
-    while len(diagonal) < steps and lengths[-1] > 1e-9:
+    steps = (
+        _MOST_STEPS
+        if A.strength.has_zeros
+        else min(round(_FEWEST_STEPS + _STEPS_PER_ROOT * math.sqrt(contrast)), _MOST_STEPS)
+    )
+    while len(diagonal) < steps and lengths[-1] > _EXHAUSTED:
         v /= lengths[-1]
         image = root(medium.spread(root(v, None)), None)
         diagonal.append(medium.dot(v, image))
         v, earlier = image - diagonal[-1] * v - lengths[-1] * earlier, v
         lengths.append(math.sqrt(medium.dot(v, v)))
-    return bool(diagonal and eigvalsh_tridiagonal(diagonal, lengths[1:-1])[-1] > 1e-6)
+    return bool(diagonal and eigvalsh_tridiagonal(diagonal, lengths[1:-1])[-1] > _GROWS)
 
 
 def _inverse_root(eigenvalues: Array) -> Array:

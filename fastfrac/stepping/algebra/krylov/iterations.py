@@ -17,6 +17,16 @@ Enough: TypeAlias = Callable[[float], float]  # from the norm of the solution to
 
 _MOST_ITERATIONS = 20000
 _BASIS_VALUES = 2**27
+_SHORTEST_BASIS = 20  # fields, however large the grid
+_CANCELLED = 0.01  # of a vector; if less is left after orthogonalising, the rest is not clean
+# On a large grid a long basis costs more than the transforms, so GMRES keeps it short while that converges well.
+_LARGE_GRID = 2**13  # points
+_FIRST_LENGTH_IF_LARGE = 8
+_FIRST_LENGTH = 40
+_GAIN_IF_SHORT = 0.05  # of the residual in one cycle, without which the basis grows by:
+_GAIN = 1e-3
+_LONGER = 3
+_STAGNANT = 0.95  # of the residual, after a cycle with the longest basis
 
 
 class Stalled(Exception):
@@ -35,14 +45,15 @@ def norm(ranks: Ranks, v: Array) -> float:
 
 def basis_length(points: int, most: int = 300) -> int:
     """How many fields a Krylov space may hold."""
-    return min(max(_BASIS_VALUES // points, 20), most)
+    return min(max(_BASIS_VALUES // points, _SHORTEST_BASIS), most)
 
 
 def orthogonalise(ranks: Ranks, basis: Array, v: Array) -> tuple[Array, float]:
     """Takes the rows of `basis` out of `v`. Returns how much of each it held, and the norm of the rest."""
     held = ranks.total(basis @ v)
     v -= held @ basis
-    if (rest := norm(ranks, v)) < 0.01 * np.linalg.norm(held):  # so much has cancelled that the rest is not clean
+    rest = norm(ranks, v)
+    if rest < _CANCELLED * np.linalg.norm(held):
         again = ranks.total(basis @ v)
         v -= again @ basis
         held = held + again
@@ -83,8 +94,7 @@ def gmres(matrix: Map, inverse: Map, ranks: Ranks, b: Array, enough: Enough, poi
     longest = basis_length(points)
     x = np.zeros(b.size)
     residual = inverse(b).reshape(-1)
-    # On a large grid a long basis costs more than the transforms, so it is kept short while that converges well.
-    length = 8 if points > 2**13 else min(40, longest)
+    length = _FIRST_LENGTH_IF_LARGE if points > _LARGE_GRID else min(_FIRST_LENGTH, longest)
     basis = np.empty((0, b.size))
     count = 0
     while (start := norm(ranks, residual)) > enough(size := norm(ranks, x)):
@@ -116,10 +126,10 @@ def gmres(matrix: Map, inverse: Map, ranks: Ranks, b: Array, enough: Enough, poi
         x += np.linalg.solve(triangle[:m, :m], start * rotations[:m, 0]) @ basis[:m]
         residual = start * rotations[m, 0] * rotations[m] @ basis[: m + 1]
         count = count + m
-        if not math.isfinite(error) or (m == longest and error > 0.95 * start) or count > _MOST_ITERATIONS:
+        if not math.isfinite(error) or (m == longest and error > _STAGNANT * start) or count > _MOST_ITERATIONS:
             raise Stalled(f"GMRES did not converge in {count} iterations")
-        if error > start * (0.05 if length < 20 else 1e-3):
-            length = min(3 * length, longest)
+        if error > start * (_GAIN_IF_SHORT if length < _SHORTEST_BASIS else _GAIN):
+            length = min(_LONGER * length, longest)
     if not math.isfinite(start):
         raise Stalled("GMRES met values that are not finite")
     return x.reshape(b.shape)

@@ -60,6 +60,7 @@ def _three_points(medium: Medium, axis: int, wavenumber: float) -> list[Array]:
 
 
 def _sparse_lu(medium: Medium, diagonal: Array, links: list[tuple[Array, Array]]) -> Any:
+    """`links` are the weights of the point before and of the next, for each axis."""
     from scipy.sparse import coo_array
     from scipy.sparse.linalg import splu
 

@@ -120,7 +120,7 @@ class Medium:
         return convolve, padding.box.shape
 
     def _convolve(self, u: Array) -> Array:
-        (convolve, shape) = self._padded
+        convolve, shape = self._padded
         lines = self.box.lines
         free = tuple(line.free for line in lines)
         corner = tuple(slice(line.mode_count) for line in lines)

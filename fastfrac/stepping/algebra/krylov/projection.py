@@ -10,6 +10,8 @@ from ....runtime.types import Array
 _DEAD = -60.0  # an exponent
 _RATES = np.array([0.08, -0.3 + 0.02j, -1.5 + 0.1j, -7 + 0.5j, -40 + 3j])  # beside the axis, so on no eigenvalue
 _FREQUENCIES = 6
+_MILD = 3e3  # the largest exponent for which the exponential of the whole matrix keeps its digits
+_ZERO = 1e-12  # an eigenvalue of the inverse, whose mode is infinitely fast
 
 
 def exponentials(hessenberg: Array, times: Array) -> Array:
@@ -19,11 +21,11 @@ def exponentials(hessenberg: Array, times: Array) -> Array:
     identity = np.eye(len(hessenberg))
     with contextlib.suppress(np.linalg.LinAlgError):  # it is singular if a mode is long dead
         generator = identity - np.linalg.inv(hessenberg)
-        if np.abs(generator).max() * times[-1] < 3e3:
+        if np.abs(generator).max() * times[-1] < _MILD:
             return np.asarray(linalg.expm(times[:, None, None] * generator)[..., 0])
     # Modes that died long ago would cost the others their digits, so they are split off.
     triangle, vectors, k = linalg.schur(
-        hessenberg, "complex", sort=lambda w: abs(w) > 1e-12 and (1 - 1 / w).real * times[0] > _DEAD
+        hessenberg, "complex", sort=lambda w: abs(w) > _ZERO and (1 - 1 / w).real * times[0] > _DEAD
     )
     if not k:
         return np.zeros((len(times), len(hessenberg)))

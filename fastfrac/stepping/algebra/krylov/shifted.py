@@ -20,6 +20,9 @@ _MOST_FACTORED = (math.inf, 2**20, 2**15)  # points on a rank
 _STRONG_CONTRAST = (1.0, 300.0, 1e4)
 _SMALL_SHIFT = 1e-3  # of the slowest rate
 _SMALL = 160  # points, up to which the inverse is cheaper than a few iterations
+_ROUND_OFF = 1e-15  # of the solution
+_ESCAPE_SHARE = 0.1  # of the rate at which long jumps cross the box, as a shift for the local stand-in
+_MASS_IS_ROUND_OFF = 1e-2  # a correction of this share means that u itself is no more than that
 
 
 class Shifted:
@@ -30,6 +33,7 @@ class Shifted:
     """
 
     def __init__(self, medium: Medium, shift: float) -> None:
+        """Finds out whether the shift is small beside the medium's rates, and picks a preconditioner."""
         self._medium = medium
         self._shift = shift
         A = medium.A
@@ -60,7 +64,7 @@ class Shifted:
             return b.copy()  # a run reports values that are not finite itself
 
         def enough(size: float) -> float:
-            return max(max(rtol * size, atol / unit) / self._margin, 1e-15 * size)
+            return max(max(rtol * size, atol / unit) / self._margin, _ROUND_OFF * size)
 
         if self._is_direct:
             x = self._precondition(b / unit)
@@ -86,6 +90,7 @@ class Shifted:
         return result
 
     def _preconditioner(self) -> Map:
+        """An inverse on a tiny grid, or a sparse LU for hard ordinary diffusion. Else transforms, and an LU for drift."""
         medium = self._medium
         A = self._medium.A
         box = self._medium.box
@@ -97,7 +102,7 @@ class Shifted:
         is_hard = is_drifting or A.strength.contrast >= _STRONG_CONTRAST[box.ndim - 1]
         if can_factor and is_ordinary and is_hard and box.ranks.size == 1:
             self._margin = 1.0
-            shift = self._rate or 1e-3 * self._slowest * (box.is_closed or A.strength.has_zeros)
+            shift = self._rate or _SMALL_SHIFT * self._slowest * (box.is_closed or A.strength.has_zeros)
             shift = _SMALL_SHIFT * self._slowest if self._knows_means else shift
             return local_inverse(medium, shift, [1.0] * box.ndim)
         diagonal = self._diagonal(weakened=can_factor and is_drifting)
@@ -108,7 +113,7 @@ class Shifted:
             )
             local = local_inverse(
                 medium,
-                max(self._rate, 0.1 * escape or 1e-3 * self._slowest),
+                max(self._rate, _ESCAPE_SHARE * escape or _SMALL_SHIFT * self._slowest),
                 [self._crossover(axis) for axis in range(box.ndim)],
             )
             return lambda r: local(r) + diagonal(r)
@@ -181,6 +186,6 @@ def restore_mass(medium: Medium, u: Array, mass: float) -> Array:
     magnitude = np.abs(u)
     if (total := float(medium.box.integrate(magnitude))) > 0:
         share = (mass - float(medium.box.integrate(u))) / total
-        if abs(share) < 1e-2:  # otherwise u is itself round-off
+        if abs(share) < _MASS_IS_ROUND_OFF:
             u += np.multiply(magnitude, share, magnitude)
     return u

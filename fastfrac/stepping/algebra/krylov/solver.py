@@ -19,6 +19,9 @@ from .shifted import TIGHT, Shifted, restore_mass
 _KEPT_SHIFTS = 4
 _FADED = 1e-8  # of the first state; what has decayed further is held to an absolute error
 FLOW_RTOL = 1e-11  # where the caller names none
+_DECAYED = 0.03  # of the size that was assumed; a smaller result needs more digits
+_OWN_FIELDS = 12  # of a medium, its preconditioner and an iteration
+_USUAL_BASIS = 30
 
 
 class Solver:
@@ -29,16 +32,15 @@ class Solver:
     @staticmethod
     def work_memory(A: Operator, follows_flows: bool) -> float:
         """In bytes. Krylov spaces are counted at their usual length."""
-        fields = 12 + 3 * len(A.flux_axes) + (6 << A.box.ndim) * (A.exterior == "zero")
+        fields = _OWN_FIELDS + 3 * len(A.flux_axes) + (6 << A.box.ndim) * (A.exterior == "zero")
         spaces = (not A.is_symmetric) + follows_flows
-        return 8.0 * math.prod(A.box.local_shape) * (fields + spaces * basis_length(A.box.size, 30))
+        return 8.0 * math.prod(A.box.local_shape) * (fields + spaces * basis_length(A.box.size, _USUAL_BASIS))
 
     def shifted(self, shift: float) -> Shifted:
         kept = self._shifts  # replaced, never changed, as threads may share it
         solver = kept.get(shift) or Shifted(self.medium, shift)
-        self._shifts = dict(
-            [*((key, value) for key, value in kept.items() if key != shift), (shift, solver)][-_KEPT_SHIFTS:]
-        )
+        others = [(key, value) for key, value in kept.items() if key != shift]
+        self._shifts = dict([*others, (shift, solver)][-_KEPT_SHIFTS:])
         return solver
 
     def resolvent(self, tau: float, b: Array) -> Array:
@@ -66,7 +68,7 @@ class Solver:
 
         states = flow.at(times, fields, tolerance)
         size = max(size_of(self.medium, states[-1]), _FADED * assumed[0])
-        if size < 0.03 * assumed[0] and rtol > TIGHT:  # it has decayed, so it needs more digits
+        if size < _DECAYED * assumed[0] and rtol > TIGHT:
             states = flow.at(times, fields, lambda own: max(rtol * size, TIGHT * own))
         return states
 

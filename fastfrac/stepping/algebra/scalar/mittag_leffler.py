@@ -20,6 +20,7 @@ _SERIES_BELOW = 0.1
 _SERIES_TERMS = 17
 _EXPANSION_ABOVE = 300.0
 _EXPANSION_TERMS = 8
+_CLEAR_OF_A_NODE = 0.3  # for a pole; nearer, the rule with shifted nodes is taken if that is further from it
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,7 @@ class MittagLeffler:
     order: float
 
     def __call__(self, z: Array, dt: float) -> Sequence[Array]:
+        """By the series near 0, the asymptotic expansion far out, and the contour between them."""
         order = self.order
         size = np.abs(z)
         near = size < _SERIES_BELOW
@@ -116,4 +118,4 @@ def _off_the_axis(order: float, z: Array) -> Array:
                 distance = np.minimum(distance, np.abs(s - pole))
         totals.append(total)
         distances.append(distance)
-    return np.asarray(np.where(distances[0] > np.minimum(distances[1], 0.3), *totals))
+    return np.asarray(np.where(distances[0] > np.minimum(distances[1], _CLEAR_OF_A_NODE), *totals))

@@ -13,6 +13,8 @@ _ROUGH_HALVINGS = 3
 _ROUND_OFF = 1e-10  # of the values nearby
 _NEGLIGIBLE = 1e-4  # of the change over the interval that is searched, like the stairs of single precision
 _MOST_UNSTEADY = 8  # jumps beside which the values jump again
+_JUMP_SHARE = 0.99  # of all the change in an interval, that lies in one quarter of it
+_BRACKET = 8  # a jump is placed to the resolution over this
 
 Sample = tuple[float, Array]  # a time, and the values there
 
@@ -88,7 +90,7 @@ class EdgeFinder:
             bends = np.abs(np.diff(changes, axis=0)).max(axis=1)
             steepest = int(sizes.argmax())
             sharpest = int(bends.argmax())
-            if rough >= _ROUGH_HALVINGS and sizes[steepest] > 0.99 * sizes.sum():
+            if rough >= _ROUGH_HALVINGS and sizes[steepest] > _JUMP_SHARE * sizes.sum():
                 return self._bisect(points[steepest], points[steepest + 1], scale)
             points = points[sharpest : sharpest + 3]
             if not bends[sharpest] > 1:
@@ -103,7 +105,7 @@ class EdgeFinder:
         """A jump needs only one sample for each halving."""
         which = np.abs((high[1] - low[1]) / scale).argmax()
         jump = abs(high[1][which] - low[1][which])
-        while high[0] - low[0] > self._resolution(high[0]) / 8:
+        while high[0] - low[0] > self._resolution(high[0]) / _BRACKET:
             middle = self._middle(low, high)
             before = abs(middle[1][which] - low[1][which])
             after = abs(high[1][which] - middle[1][which])

@@ -21,6 +21,14 @@ _DEGREE = 6
 _FEWEST_TO_SPLIT = 12  # samples
 _REFINEMENT = 4
 _FLAT_REFINEMENTS = 2  # a forcing that never changes was hardly meant, so it is searched more finely
+_LARGEST = 1e300  # beyond which a value counts as not finite, as sums of it would overflow
+_CALLS_PER_SAMPLE = 16  # of the budget, for closing in on edges
+_MOST_EDGES = 8  # between two samples
+_FEW_CLUSTERS = 2  # of brief pulses; more at the finest search mean that others were missed
+_CLUSTER = 8  # spacings
+_FIT_RTOL = 1e-11, 1e-6  # the range of a polynomial's misfit, which otherwise is a tenth of rtol
+_SMALL = 1e-4  # of the largest value; smaller ones are judged on that scale
+_STEPS_IF_UNKNOWN = 1001 / 2  # in the span, which then sees every pulse of a thousandth of it
 
 
 @dataclass(frozen=True)
@@ -39,7 +47,7 @@ class Signal:
         """A last column marks the times without a finite value, so that a step lands there and reports it."""
         with np.errstate(all="ignore"):
             values = self.values(times)
-            is_finite = np.abs(values) < 1e300
+            is_finite = np.abs(values) < _LARGEST
             return np.column_stack([np.where(is_finite, values, 0.0), ~is_finite.all(axis=1)])
 
 
@@ -52,15 +60,15 @@ def search(signal: Signal, timeline: Timeline, rtol: float) -> bool:
     if start == end or not np.array_equal(signal.at(middle), signal.at(middle)):  # random numbers have no edges
         return True
     if not signal.is_independent_of_u:
-        timeline.limit_steps([Stretch(start, end, 2 * (end - start) / 1001)])
+        timeline.limit_steps([Stretch(start, end, (end - start) / _STEPS_IF_UNKNOWN)])
     finder = EdgeFinder(signal.at, timeline.resolution, soft=True)
     count = signal.samples
     for refinement in itertools.count():
         samples = _Samples(signal, timeline, count, rtol)
         found: list[float] = []
         for low, high in samples.rough_intervals():
-            if finder.calls < 16 * signal.budget and not finder.is_noisy:
-                found += timeline.add_edges(finder.between(low, high, most=8, least_scale=samples.floor))
+            if finder.calls < _CALLS_PER_SAMPLE * signal.budget and not finder.is_noisy:
+                found += timeline.add_edges(finder.between(low, high, most=_MOST_EDGES, least_scale=samples.floor))
         # A pulse that is narrower than the spacing was hit by chance, so there may be more like it.
         by_chance = _count_clusters(found, timeline.edges, samples.spacing)
         is_flat = samples.is_constant and refinement < _FLAT_REFINEMENTS
@@ -68,7 +76,7 @@ def search(signal: Signal, timeline: Timeline, rtol: float) -> bool:
         if not (by_chance or is_flat) or finder.is_noisy or count > signal.budget:
             break
     timeline.limit_steps(samples.stretches())
-    return by_chance <= 2 or finder.is_noisy
+    return by_chance <= _FEW_CLUSTERS or finder.is_noisy
 
 
 def sample_times(start: float, end: float, count: int) -> Array:
@@ -81,17 +89,17 @@ def _count_clusters(found: list[float], edges: list[float], spacing: float) -> i
     """In how many places a `found` edge has a neighbour within `spacing`."""
     gaps = np.diff([-np.inf, *edges, np.inf])
     close = np.array(found)[np.minimum(gaps[:-1], gaps[1:])[np.searchsorted(edges, found)] < spacing]
-    return len(np.unique(close // (8 * spacing)))
+    return len(np.unique(close // (_CLUSTER * spacing)))
 
 
 class _Samples:
     def __init__(self, signal: Signal, timeline: Timeline, count: int, rtol: float) -> None:
         self._timeline = timeline
-        self._tolerance = min(max(rtol / 10, 1e-11), 1e-6)
+        self._tolerance = float(np.clip(rtol / 10, *_FIT_RTOL))
         self.spacing = (timeline.end - timeline.start) / (count + _GOLDEN)
         self._times = sample_times(timeline.start, timeline.end, count)
         self._values = signal.over(self._times)
-        self.floor = 1e-4 * np.abs(self._values).max(axis=0)  # small values are judged on this scale
+        self.floor = _SMALL * np.abs(self._values).max(axis=0)
         self.is_constant = bool((self._values == self._values[0]).all())
 
     def rough_intervals(self) -> Iterator[tuple[tuple[float, Array], tuple[float, Array]]]:

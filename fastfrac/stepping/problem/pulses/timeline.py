@@ -5,6 +5,9 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+_ULPS = 16  # that tell two times apart
+_NEAR_ZERO = 1e-9  # of the span; nearer to t = 0, times are told apart no more finely
+
 
 @dataclass(frozen=True)
 class Stretch:
@@ -38,7 +41,7 @@ class Timeline:
 
     def resolution(self, t: float) -> float:
         """Times closer than this count as one."""
-        return 16 * math.ulp(max(abs(t), 1e-9 * (self.end - self.start)))
+        return _ULPS * math.ulp(max(abs(t), _NEAR_ZERO * (self.end - self.start)))
 
     def add_edges(self, times: Iterable[float]) -> list[float]:
         """Returns those that are new."""

@@ -54,32 +54,27 @@ class Multistep:
         return method.hands_over and probe.problem.has_reaction and probe.algebra.has_cheap_phis
 
     def __init__(
-        self,
-        probe: Probe,
-        trajectory: Trajectory,
-        forcing: Forcing,
-        controller: Controller,
-        segments: Segments,
-        try_own_step: Callable[[float], Trial],
+        self, probe: Probe, trajectory: Trajectory, forcing: Forcing, controller: Controller, segments: Segments
     ) -> None:
-        """`try_own_step` tries one of a given length by the run's own method."""
         self._probe = probe
         self._trajectory = trajectory
         self._forcing = forcing
         self._controller = controller
         self._segments = segments
-        self._try_own_step = try_own_step
         self._history: list[Known] = []  # at the points before the trajectory's two, the latest first
         self._choice = Choice()
         self._took_the_last_step = False
         self._gap = np.empty_like(forcing.field)  # between the predicted and the corrected state
 
-    def step(self) -> Trial | None:
-        """An accepted step of either kind, or None if the run is to take its own as usual."""
+    def step(self, try_own_step: Callable[[float], Trial]) -> Trial | None:
+        """An accepted step of either kind, or None if the run is to take its own as usual.
+
+        `try_own_step` tries one of a given length by the run's own method.
+        """
         choice = self._choice
         is_trial = choice.steps_left <= 0 and not self._controller.is_at_limit
         self._took_the_last_step = False
-        if is_trial and choice.is_multistep and (trial := self._longer_own_step()):
+        if is_trial and choice.is_multistep and (trial := self._longer_own_step(try_own_step)):
             return trial
         trial = self._multistep() if is_trial or choice.is_multistep else None
         self._took_the_last_step = trial is not None
@@ -115,10 +110,10 @@ class Multistep:
         for i, t in enumerate(numbers.get("past", [])):
             self._history.append((t, algebra.forward(fields[f"past{i}"], aligned_zeros(algebra.shape))))
 
-    def _longer_own_step(self) -> Trial | None:
+    def _longer_own_step(self, try_own_step: Callable[[float], Trial]) -> Trial | None:
         """Try one that is a rung longer than two multistep steps."""
         controller = self._controller
-        trial = self._try_own_step(controller.length(controller.level - 1))
+        trial = try_own_step(controller.length(controller.level - 1))
         self._choice.settle(is_multistep=trial.error > 1)
         if trial.error > 1:
             self._probe.counts["rejections"] += 1

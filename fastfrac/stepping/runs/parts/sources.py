@@ -30,6 +30,7 @@ class Sources:
             self._transformed("walls", problem.split(walls.source(walls.constant, 0.0)))
 
     def at(self, t: float) -> Weighted:
+        """The user's functions are called once for each new time, and the result is valid until the next."""
         problem = self._problem
         if t != self.t:
             self.t = None
