@@ -74,8 +74,9 @@ def step_bias(misfit: Misfit, point: Array, dt: float) -> list[str]:
 
 def cost_with_a_background(misfit: Misfit, point: Array) -> float:
     """The least misfit nearby, if a constant may be added to the model."""
+    residuals = misfit(point)
     columns = np.column_stack([_columns(misfit, point), misfit.data.weights])
-    return float((_unexplained(misfit(point), columns) ** 2).sum())
+    return float((_unexplained(residuals, columns) ** 2).sum())
 
 
 def bounds_reached(misfit: Misfit, point: Array, errors: Array) -> list[str]:

@@ -90,7 +90,7 @@ class Shifted:
         return result
 
     def _preconditioner(self) -> Map:
-        """An inverse on a tiny grid, or a sparse LU for hard ordinary diffusion. Else transforms, and an LU for drift."""
+        """An inverse on a tiny grid, or an LU for hard ordinary diffusion. Else transforms, and an LU for a drift."""
         medium = self._medium
         A = self._medium.A
         box = self._medium.box
