@@ -30,8 +30,8 @@ def _plume(x: Array) -> Array:
 def _counted() -> Iterator[list[int]]:
     count, plan = [0], planning.plan
 
-    def counting(*arguments: Any) -> Callable[[Array, Array | None], Array]:
-        apply = plan(*arguments)
+    def counting(*arguments: Any, **options: Any) -> Callable[[Array, Array | None], Array]:
+        apply = plan(*arguments, **options)
 
         def step(u: Array, out: Array | None) -> Array:
             count[0] += 2

@@ -139,7 +139,7 @@ class Multiplier:
             if out.shape != u.shape:
                 raise ValueError(f"out has shape {out.shape}, but must have the shape of u, {u.shape}")
             if not out.flags.writeable:
-                raise ValueError("out is read-only; pass a writable array, or leave out out")
+                raise ValueError("out is read-only; pass a writable array, or none")
         return u
 
     @entry_point("given", "out")

@@ -67,7 +67,7 @@ def solve(
     dt : float, optional
         A fixed step. A step that is unstable for the reaction gives an AccuracyWarning.
     method : {"implicit-euler", "duhamel-trapezoid", "crank-nicolson", "exponential"}, optional
-        By default "implicit-euler" with dt, and "exponential" (fourth order) without.
+        By default "implicit-euler" with dt, and "exponential" (of fourth order or more) without.
     source : array_like, number, callable or Separable, optional
         Added to the rate of change: constant, or a function ``f(t, x[, y[, z]])``. Without dt it is searched for
         pulses, down to 1/1000 of the span on up to 2^16 points.

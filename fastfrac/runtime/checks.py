@@ -125,12 +125,6 @@ def finite(name: str, array: Array) -> Array:
     return array
 
 
-def ends_with(name: str, array: Array, shape: tuple[int, ...]) -> Array:
-    if array.shape[-len(shape) :] != shape:
-        raise ValueError(f"{name} has shape {array.shape}, but its last axes must have the grid's shape {shape}")
-    return array
-
-
 def _first(flags: Array) -> str:
     index = tuple(int(i) for i in np.unravel_index(np.argmax(flags), flags.shape))
     return f" at index {index[0] if len(index) == 1 else index}" if index else ""

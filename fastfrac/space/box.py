@@ -147,7 +147,7 @@ class Box:
 
     def field(self, u: object, whole_numbers_as: DType = DOUBLE) -> Array:
         """A caller's `u` as an array whose last axes are this rank's part of the box."""
-        array = checks.ends_with("u", checks.numeric("u", self.aligned("u", u), whole_numbers_as), self.local_shape)
+        array = self.require_fields("u", checks.numeric("u", self.aligned("u", u), whole_numbers_as))
         if self.ranks.size > 1:
             self.ranks.agree({"the batch shape and dtype of u": (array.shape[: -self.ndim], array.dtype.name)})
         return array
@@ -193,6 +193,15 @@ class Box:
     def require_room_for_a_run(self) -> None:
         """For the least that any run needs: its first state and its result."""
         self.ranks.require_memory(16 * math.prod(self.local_shape), f"a run on {self.size} points")
+
+    def require_fields(self, name: str, array: Array) -> Array:
+        """`array` may have batch axes first."""
+        if array.shape[-self.ndim :] != self.local_shape:
+            wanted = f"the grid's shape {self.shape}"
+            if self.ranks.size > 1:
+                wanted = f"the shape of this rank's part, {self.local_shape}, which grid.local_slice selects"
+            raise ValueError(f"{name} has shape {array.shape}, but its last axes must have {wanted}")
+        return array
 
     def refuse_if_split(self, what: str) -> None:
         if self.ranks.size > 1:

@@ -13,7 +13,7 @@ def own_rows(lines: tuple[Line, ...], ranks: Ranks) -> slice:
     if len(lines) > 1:
         if first.n < ranks.size:
             raise ValueError(
-                f"a first axis of {first.n} points cannot be distributed over {ranks.size} ranks; "
+                f"a first axis of length {first.n} cannot be distributed over {ranks.size} ranks; "
                 f"give it at least {ranks.size} points, or put a longer axis first"
             )
         return ranks.split(first.n)[ranks.rank]
@@ -40,7 +40,7 @@ def row_count(n: int, ranks: int) -> int:
         return factoring.nearest(fitting, max(32, 8 * ranks))
     least = 2 * ranks**2
     nearby = next(size for size in range(max(n, least), 2 * (n + least)) if choices(size))
+    cause = "its length is odd" if n % 2 else "it does not fold into a table with rows and columns for each"
     raise ValueError(
-        f"a 1-D grid of {n} cells cannot be distributed over {ranks} ranks, as it does not fold into a "
-        f"table with rows and columns for each; {nearby} cells can"
+        f"a 1-D grid of {n} cells cannot be distributed over {ranks} ranks, as {cause}; {nearby} cells can"
     )

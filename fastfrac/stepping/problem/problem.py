@@ -249,7 +249,7 @@ class Problem:
         own = array.shape[-len(shape) :]
         if own != shape and (not own or (len(own) == len(shape) > 1 and _broadcasts(own, shape))):
             return np.broadcast_to(array, array.shape[: -len(shape)] + shape).copy()
-        return checks.ends_with(name, array, shape)
+        return self.box.require_fields(name, array)
 
     def _like_state(self, name: str, value: object) -> Array:
         if self.is_system and isinstance(value, list | tuple) and len(value) == len(self.operators):

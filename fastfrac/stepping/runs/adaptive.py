@@ -15,7 +15,7 @@ from .parts.segments import Segments, searched_timeline
 from .parts.stepper import Stepper
 from .parts.trajectory import Point, Trajectory
 
-_MOST_FORCED = 2  # steps in a row that are accepted only because they cannot be shorter
+_MOST_MISSES = 2  # steps in a row that are accepted only because they cannot be shorter
 
 
 class AdaptiveSteps(Integrator):
@@ -40,10 +40,11 @@ class AdaptiveSteps(Integrator):
         self._multistep = None
         if Multistep.suits(probe, job.rule):
             self._multistep = Multistep(probe, trajectory, forcing, controller, segments)
-        self._forced = 0
+        self._misses = 0
         self.peaks = lambda: controller.tolerance.peak
 
     def advance(self, t: float, out: Array) -> None:
+        """Each step is a multistep one while those are the cheaper, and otherwise the method's own."""
         trajectory = self.trajectory
         result = None
         while result is None:
@@ -64,13 +65,13 @@ class AdaptiveSteps(Integrator):
         while True:
             trial = self._try_step(max(controller.length(), shortest))
             if trial.error <= 1:
-                self._forced = 0
+                self._misses = 0
                 controller.adapt(trial, may_grow=not was_rejected)
                 return trial
             if trial.dt <= 2 * shortest:
-                return self._force(trial)
+                return self._accept_anyway(trial)
             self._context.counts["rejections"] += 1
-            if trial.is_far_off and self._diagnosis.explains(now, trial, look_for_edges=not was_rejected):
+            if trial.is_far_off and self._diagnosis.learn_from(now, trial, look_for_edges=not was_rejected):
                 continue  # the step held a jump of the forcing, and now ends there
             controller.shorten(trial)
             was_rejected = True
@@ -88,12 +89,12 @@ class AdaptiveSteps(Integrator):
         sizes, errors = self._stepper.sizes_and_errors(self.trajectory.next, neighbour)
         return self._controller.judge(dt, sizes, errors, self.trajectory.taken)
 
-    def _force(self, trial: Trial) -> Trial:
+    def _accept_anyway(self, trial: Trial) -> Trial:
         """A jump in the forcing cannot be placed more finely than the shortest step. It spoils two estimates."""
         now = self.trajectory.now
-        self._diagnosis.explains(now, trial, look_for_edges=False)
-        self._forced += 1
-        if not math.isfinite(trial.error) or self._forced > _MOST_FORCED:
+        self._diagnosis.learn_from(now, trial, look_for_edges=False)
+        self._misses += 1
+        if not math.isfinite(trial.error) or self._misses > _MOST_MISSES:
             raise Stop(
                 f"the step size collapsed to {trial.dt:.2g} at t={now.t:.10g}: the solution blows up, the source or "
                 "reaction is not finite there or is too stiff, or atol is too small"
@@ -135,7 +136,7 @@ class AdaptiveSteps(Integrator):
         return self.trajectory.last_good()
 
     def save(self, numbers: Json, fields: dict[str, Array]) -> None:
-        numbers["forced"] = self._forced
+        numbers["forced"] = self._misses
         numbers["t_before"] = self.trajectory.before.t
         fields["forcing_before"] = self.probe.on_points(self.trajectory.before.forcing)
         for part in (self.trajectory, self._controller, self._segments, self._multistep):
@@ -143,7 +144,7 @@ class AdaptiveSteps(Integrator):
                 part.save(numbers, fields)
 
     def restore(self, numbers: Json, fields: dict[str, Array]) -> None:
-        self._forced = numbers["forced"]
+        self._misses = numbers["forced"]
         self.trajectory.before.t = numbers["t_before"]
         self.probe.algebra.forward(fields["forcing_before"], self.trajectory.before.forcing)
         for part in (self.trajectory, self._controller, self._segments, self._multistep):

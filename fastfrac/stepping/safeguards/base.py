@@ -74,7 +74,10 @@ class Safeguard:
         """What it gave."""
 
     def see_step(self, step: TakenStep) -> None:
-        """Only accepted steps, and no side steps to outputs."""
+        """Each accepted step. An adaptive one may pass the last output, or be taken again if a pulse turns up in it.
+
+        A linear run with constant forcing may take none, even with dt. It shows only its outputs.
+        """
 
     def see_output(self, t: float, u: Array, is_last: bool) -> None:
         """A state that the caller gets."""

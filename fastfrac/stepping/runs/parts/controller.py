@@ -17,7 +17,7 @@ from ...safeguards.measures.round_off import noise_of
 
 _RUNGS = 4  # levels to a factor of two
 _FIRST_LEVEL = 8 * _RUNGS  # about 1/256 of the span
-_TOP_LEVEL = 4 * _RUNGS  # about 1/16
+_LOWEST_LEVEL = 4 * _RUNGS  # the longest step, about 1/16 of it
 _IRRATIONAL = math.e / 3  # or steps could fall in time with a periodic source, and sample one phase of it
 _TARGET = 0.7  # of the tolerance
 _FAR_OFF = 8.0  # times the tolerance; a smooth solution seldom misses by more
@@ -56,7 +56,7 @@ class Controller:
         self._order = job.rule.estimate.order
         self._timeline = timeline
         self._has_changing_forcing = problem.has_changing_forcing
-        self._longest = _IRRATIONAL * (job.t_end - job.t_start)
+        self._length_of_level_0 = _IRRATIONAL * (job.t_end - job.t_start)
         self.level = _FIRST_LEVEL
         self.first_length = self.length()
         self.is_at_limit = False  # whether the forcing or max_step keeps the step from growing
@@ -64,13 +64,13 @@ class Controller:
         self.tolerance = Tolerance(max(job.rtol, SMALLEST_RTOL), job.atol, sizes, len(problem.operators))
 
     def length(self, level: int | None = None) -> float:
-        return self._longest * math.exp2(-(self.level if level is None else level) / _RUNGS)
+        return self._length_of_level_0 * math.exp2(-(self.level if level is None else level) / _RUNGS)
 
     def limit_step(self, t: float) -> None:
         """To what the timeline allows from `t`."""
-        top = max(self._level_of(self._timeline.longest_step(t)), _TOP_LEVEL)
-        self.is_at_limit = self.level <= top
-        self.level = max(self.level, top)
+        lowest = max(self._level_of(self._timeline.longest_step(t)), _LOWEST_LEVEL)
+        self.is_at_limit = self.level <= lowest
+        self.level = max(self.level, lowest)
 
     def judge(self, dt: float, sizes: Array, errors: Array, taken: int) -> Trial:
         is_forced = self._has_changing_forcing or bool(self._timeline.edges)
@@ -92,7 +92,7 @@ class Controller:
             self.go_to(wanted if rungs > 0 else min(wanted, self.level))
 
     def go_to(self, level: int) -> None:
-        self.level = max(level, _TOP_LEVEL)
+        self.level = max(level, _LOWEST_LEVEL)
 
     def save(self, numbers: Json, fields: dict[str, Array]) -> None:
         numbers["level"] = self.level
@@ -107,7 +107,7 @@ class Controller:
 
     def _level_of(self, dt: float) -> int:
         """Of the longest step that is no longer than `dt`, give or take round-off."""
-        return math.ceil(_RUNGS * math.log2(max(self._longest / dt, 1)) - 1e-6)
+        return math.ceil(_RUNGS * math.log2(max(self._length_of_level_0 / dt, 1)) - 1e-6)
 
 
 def rungs_to_target(error: float, order: int, most_doublings: float = _MOST_DOUBLINGS) -> float:

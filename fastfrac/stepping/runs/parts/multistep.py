@@ -39,7 +39,7 @@ class Choice:
     own_stay: int = _FIRST_STAY
 
     def settle(self, is_multistep: bool) -> None:
-        """After a trial or a failure. A kind that keeps winning is left alone for longer and longer."""
+        """After a comparison or a failure. A kind that keeps winning is left alone for longer and longer."""
         if is_multistep:
             self.multistep_stay = min(2 * self.multistep_stay, _LONGEST_STAY) if self.is_multistep else _FIRST_STAY
         else:
@@ -72,11 +72,11 @@ class Multistep:
         `try_own_step` tries one of a given length by the run's own method.
         """
         choice = self._choice
-        is_trial = choice.steps_left <= 0 and not self._controller.is_at_limit
+        may_switch = choice.steps_left <= 0 and not self._controller.is_at_limit
         self._took_the_last_step = False
-        if is_trial and choice.is_multistep and (trial := self._longer_own_step(try_own_step)):
+        if may_switch and choice.is_multistep and (trial := self._longer_own_step(try_own_step)):
             return trial
-        trial = self._multistep() if is_trial or choice.is_multistep else None
+        trial = self._multistep() if may_switch or choice.is_multistep else None
         self._took_the_last_step = trial is not None
         return trial
 
@@ -118,7 +118,7 @@ class Multistep:
         if trial.error > 1:
             self._probe.counts["rejections"] += 1
             return None
-        controller.level -= 1
+        controller.go_to(controller.level - 1)
         return trial
 
     def _multistep(self) -> Trial | None:

@@ -32,8 +32,8 @@ class Diagnosis:
         self._tolerance = controller.tolerance
         self._first_length = controller.first_length
 
-    def explains(self, start: Point, trial: Trial, look_for_edges: bool) -> bool:
-        """Whether the step held an edge, which steps now land on. If not, the tolerance learns what it can."""
+    def learn_from(self, start: Point, trial: Trial, look_for_edges: bool) -> bool:
+        """Adds the edges within the step, and returns whether there were any. If not, it adjusts the tolerance."""
         u = self._probe.as_the_reaction_sees(start.u)
         if look_for_edges and self._segments.add_edges(self._edges(start.t, u, trial.dt)):
             return True

@@ -45,7 +45,7 @@ class Stepper:
     def sizes_and_errors(self, result: Point, neighbour: Point | None) -> tuple[Array, Array]:
         """Of each field, after the last step. `neighbour` is a point outside that step whose forcing is known."""
         assert self._method.estimate is not None
-        self._forcing.at(result)
+        self._forcing.at(result)  # for a reaction, this brings it to the points, and so finds its sizes
         sizes = result.sizes if self._probe.problem.has_reaction else self._largest(result.u)
         beside = None if neighbour is None else ((neighbour.t - self.t) / self.dt, neighbour.forcing)
         tried = TriedStep(self.dt, self._named, self.start_forcing, lambda: result.forcing, beside)

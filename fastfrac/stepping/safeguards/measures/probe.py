@@ -1,4 +1,4 @@
-"""Looking at a state, and calling the reaction on it, without taking a step."""
+"""Looking at a state, and calling the reaction on it. A run that takes steps shares this with its safeguards."""
 
 import numpy as np
 
@@ -17,6 +17,7 @@ class Probe:
         self.counts = counts
 
     def on_points(self, state: Array) -> Array:
+        """Nodes on absorbing walls are 0 here; `problem.walls.hold` gives them their values."""
         return self.algebra.backward(state, np.empty(self.problem.state_shape))
 
     def as_the_reaction_sees(self, state: Array) -> Array:
