@@ -151,7 +151,7 @@ def without_the_kernel() -> None:
         (2**12 + 1, {"centering": "node"}),
         *((n, {"batch": 2**20 // n}) for n in (64, 512)),
     ]
-    with mock.patch.object(transforms.compiled, "INSTRUCTION_SET", None):
+    with mock.patch.multiple(transforms.compiled, INSTRUCTION_SET=None, has_told_of_absence=True):
         times = [compare(shape, ["SciPy"], **options) for shape, options in cases]
     rows = [[size(n), t["case"], t["route"], *_leads(t, ["SciPy"])] for (n, _), t in zip(cases, times, strict=True)]
     report.publish("no-kernel", report.table(["points", "case", "route", "SciPy"], rows))
