@@ -85,7 +85,7 @@ def test_one_rank_ends_the_command(when, failure, message):
         if MPI.COMM_WORLD.rank and {when!r} == "import":
             sys.addaudithook(lambda event, names: event == "import" and names[0] == "scipy" and {failure})
         elif MPI.COMM_WORLD.rank:
-            from fastfrac.transforms.exchange import Transpose
+            from fastfrac.transforms.distributed.exchange import Transpose
             Transpose.to_rows = lambda *_: {failure}
         from fastfrac.cli import main
         sys.exit(main())

@@ -77,6 +77,7 @@ def test_four_cells(backend):
 @pytest.mark.parametrize("shape", [(9,), (5, 4), pytest.param((3, 4, 3), marks=pytest.mark.thorough)])
 @pytest.mark.parametrize("centering", CENTERINGS)
 @pytest.mark.parametrize("boundary", BOUNDARIES)
+@pytest.mark.filterwarnings("ignore:the grid is too coarse for the drift")
 def test_against_dense(boundary, centering, shape):
     grid, u0 = (
         ff.Grid(shape, (0, 1.3), [boundary, "dirichlet-neumann", "periodic"][: len(shape)], centering),
