@@ -11,7 +11,7 @@ import fastfrac
 from fastfrac.runtime.threads import cores
 from fastfrac.transforms import compiled
 
-from . import accuracy, fitting, media, memory, models, reactions, report, solves, steps, thresholds
+from . import accuracy, fitting, forced, media, memory, models, reactions, report, solves, steps, thresholds
 
 
 def machine() -> None:
@@ -49,6 +49,8 @@ PARTS = {
     "refinement": media.refinement,
     "dense-lu": media.against_a_dense_lu,
     "layers": media.against_sparse_solvers,
+    "forced": forced.against_solve_ivp,
+    "separable": forced.separable_sources,
     "wall-values": media.wall_values,
     "models": models.costs,
     "caputo": models.caputo_steps,

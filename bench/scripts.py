@@ -1,7 +1,11 @@
 """Whole solves as an expert would write them with SciPy alone. Each is given the least work that is accurate enough."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 import scipy.fft
+import scipy.integrate
 import scipy.linalg
 import scipy.sparse
 import scipy.special
@@ -88,3 +92,53 @@ def caputo_allen_cahn(eigenvalues: Array, u0: Array, order: float, steps: int) -
         reaction = scipy.fft.dct(u - u * u * u)
         rates[n + 1] = eigenvalues * modes + reaction
     return u
+
+
+def by_solve_ivp(
+    matrix: Any,
+    inlet: Array,
+    pieces: list[tuple[float, Callable[[float], float]]],
+    times: Array,
+    method: str,
+    rtol: float,
+) -> Array:
+    """u' = matrix u + g(t) inlet from 0, with the Jacobian. It restarts for each piece: its end, and its g."""
+    options: dict[str, Any] = {"jac": matrix}
+    if method == "LSODA" and scipy.sparse.issparse(matrix):
+        bands = np.array([np.r_[0, matrix.diagonal(1)], matrix.diagonal(), np.r_[matrix.diagonal(-1), 0]])
+        options = {"jac": lambda t, u: bands, "lband": 1, "uband": 1}
+    elif method == "LSODA":
+        options = {"jac": lambda t, u: matrix}
+    u = np.zeros(len(inlet))
+    start = 0.0
+    states = []
+    for end, g in pieces:
+        wanted = times[(times > start) & (times <= end)]
+
+        def rates(t: float, u: Array, g: Callable[[float], float] = g) -> Array:
+            return matrix @ u + g(t) * inlet
+
+        run = scipy.integrate.solve_ivp(
+            rates, (start, end), u, method, np.union1d(wanted, end), rtol=rtol, atol=0.3 * rtol, **options
+        )
+        states += list(run.y.T[: len(wanted)])
+        u = run.y[:, -1]
+        start = end
+    return np.array(states)
+
+
+def drift_and_diffusion(sigma: Array, spacing: float, drift: float) -> scipy.sparse.csr_array:
+    """Ordinary diffusion with harmonic means, and a centred drift along x that leaves by the far wall."""
+    points = np.arange(sigma.size).reshape(sigma.shape)
+    rows = [points[-1]]
+    columns = [points[-1]]
+    values = [np.full(points[-1].shape, -drift / spacing)]
+    for axis in range(sigma.ndim):
+        low, high = (np.delete(points, side, axis) for side in (-1, 0))
+        link = 2 / (1 / sigma.flat[low] + 1 / sigma.flat[high]) / spacing**2
+        carried = (axis == 0) * drift / (2 * spacing)
+        rows += [low, low, high, high]
+        columns += [low, high, low, high]
+        values += [-link - carried, link - carried, link + carried, carried - link]
+    entries, *places = (np.concatenate(parts, None) for parts in (values, rows, columns))
+    return scipy.sparse.csr_array((entries, tuple(places)))

@@ -93,8 +93,8 @@ def solve(
     inflow : dict, optional
         The same for reflecting walls: the mass that enters per time and area of wall.
     time_order : float, default 1
-        The order of the Caputo derivative in time, in (0, 1]. Below 1, a run that is not exact needs `dt`, and takes
-        the method "implicit-euler" or "crank-nicolson".
+        The order of the Caputo derivative in time, in (0, 1]. Below 1, a reaction or a source function needs `dt`,
+        with the method "implicit-euler" or "crank-nicolson".
     backend : {"auto", "native", "fftw", "scipy", "dense"}, default "auto"
         "auto" takes the fastest route. "native" requires the compiled kernel. "dense" uses matrices, and shares no
         transform with the others.

@@ -37,6 +37,14 @@ for case in [
     ),
     ((7, 5), "dirichlet", "cell", lambda x: {"alpha": 1.95, "sigma": 1 + 99 * (x > 2)}, {"wall_values": {"x-": 1}}),
     ((36,), "dirichlet", "cell", lambda x: {"drift": 30}, {"wall_values": {"x+": np.cos}, "dt": 0.025}),
+    ((36,), "dirichlet", "cell", lambda x: {}, {"wall_values": {"x+": np.cos}, "time_order": 0.5}),
+    (
+        (7, 5),
+        "neumann",
+        "node",
+        lambda x: {"sigma": 1 + x},
+        {"inflow": {"y-": lambda t, x, y: t + x * (t > 0.02)}, "rtol": 1e-9},
+    ),
     ((36,), "dirichlet", "cell", lambda x: {"decay": 1}, {"wall_values": {"x-": 2}, "time_order": 0.5}),
     (
         (7, 5),

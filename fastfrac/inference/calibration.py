@@ -126,6 +126,10 @@ class Calibrator:
         self._job = job
         self._u0 = problem.initial.astype(float)
         self._sensors = Sensors(self._A, self._u0, job, self._data.t, self._data.x)
+        has_memory = job.time_order < 1 or "time_order" in self._free
+        may_meet_a_wall = "drift" in self._free and not all(line.walls.periodic for line in box.lines)
+        if has_memory and job.dt is None and (may_meet_a_wall or not self._A.is_diagonal):
+            self._sensors.is_adaptive = True  # its runs are projected, and so are right only to rtol
         shares = self._data.u**2 * (self._data.t > start)
         if not shares.any():
             raise ValueError("u is 0 or a gap at every time after the start, so there is nothing to fit")

@@ -40,8 +40,8 @@ CLASHES = [
             'solve for the difference from a constant, or use exterior="reflected"',
         ),
         (
-            "time_order", "a run without dt that is not exact",
-            "only a diagonal operator with constant forcing has a closed form", "give dt",
+            "time_order", "a run that needs steps but has no dt",
+            "a reaction, a source function and the dense backend need them", "give dt",
         ),
         (
             "time_order", "a method with no memory", "its steps forget the past",

@@ -44,7 +44,7 @@ class Links:
         """Finds the weights from sigma on the faces between points."""
         assert A.strength.values is not None
         self._box = box = A.box
-        self._axis = axis
+        self.axis = axis
         line = box.lines[axis]
         sigma = box.with_neighbours(A.strength.values, axis)
         on_faces = link(sigma[:-1], sigma[1:], harmonic_share(A))
@@ -64,9 +64,9 @@ class Links:
 
     def add(self, u: Array, out: Array) -> None:
         """To `out`, their effect on one field, whose nodes on absorbing walls are 0."""
-        longer = self._box.with_neighbours(u, self._axis)
+        longer = self._box.with_neighbours(u, self.axis)
         differences = longer[1:] - longer[:-1]
-        out = np.moveaxis(out, self._axis, 0)
+        out = np.moveaxis(out, self.axis, 0)
         out += self._after * differences[1:] - self._before * differences[:-1] + self._own * longer[1:-1]
 
 

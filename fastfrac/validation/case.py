@@ -73,12 +73,13 @@ class Case:
         u0: Array | None = None,
         operators: Sequence[Operator] | None = None,
         signals: SignalMaker | None = None,
+        may_project: bool = True,
     ) -> Run:
         """A run of the library's steppers, by default from the same u0 with the fast path's operators."""
         operators = operators or self.operators
         A = list(operators) if self.problem.is_system else operators[0]
         start = self.as_given(self.u0 if u0 is None else u0)
-        return launch(A, start, job, keep_outputs=True, signals=signals)
+        return launch(A, start, job, keep_outputs=True, signals=signals, may_project=may_project)
 
     def states_of(self, run: Run) -> Array:
         return run.all_states().reshape(-1, *self.shape)

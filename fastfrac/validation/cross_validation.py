@@ -88,6 +88,8 @@ def cross_validate(A: Operators, u0: Field, t_end: float, **as_for_solve: object
     run = case.launch(case.job)
     fast = collect(run, case.grid, arguments.get("progress", False))
     peaks = references.peaks_of(case, run) if run.integrator.peaks else None
+    if run.route == "projected":
+        peaks = np.zeros(())  # it is held to rtol too, and has only its outputs
     del run
     with without_warnings():
         tolerances = Tolerances(case, fast, peaks)
@@ -108,6 +110,7 @@ class _Check:
         self._route = fast.stats.route
         self._tolerances = tolerances
         self._is_adaptive = is_adaptive
+        self._has_no_steps_like_it = is_adaptive and case.job.time_order < 1
 
     def report(self) -> Report:
         """First the solution or the operator, and then what the steps may have passed over."""
@@ -121,7 +124,9 @@ class _Check:
             check = "stencil"
             found = self._against_the_stencil()
 
-        if self._is_adaptive:
+        if self._has_no_steps_like_it:
+            found += self._against_steps_with_memory(by_matrices=check == "dense")
+        elif self._is_adaptive:
             found += self._against_a_careful_run()
         elif not case.problem.is_autonomous_and_linear:
             t = references.pulse_between_steps(case, self._states[-1])
@@ -152,8 +157,10 @@ class _Check:
         """By a plain loop if one can tell, and otherwise by the library's own steps."""
         case = self._case
         tolerances = self._tolerances
+        if self._has_no_steps_like_it:
+            return check_wall_data(case, tolerances, by_matrices=True)
         if self._is_adaptive:
-            errors = self._errors(references.dense_adaptive_run(case))
+            errors = self._errors(references.dense_adaptive_run(case, is_tighter=self._route == "projected"))
             # Two adaptive runs need not take the same steps.
             added_up = np.minimum(self._steps * tolerances.step_error, PLAINLY_WRONG * tolerances.size)
             stepping = np.maximum(FEWEST_STEP_ERRORS * tolerances.step_error, added_up)
@@ -199,6 +206,8 @@ class _Check:
 
         probes = [Probe(A) for A in case.operators]
         found = [c for probe in probes for c in probe.check_operator(case.fast(probe.A))]
+        if self._has_no_steps_like_it:
+            return found
         if case.problem.has_reaction:
             noted = [replace(c, what=f"{c.what} (the reaction has no dense counterpart here)") for c in found]
             return noted + self._against_a_loop_on_transforms()
@@ -250,6 +259,17 @@ class _Check:
         if case.job.atol and smallest < case.job.atol:
             found.append(Comparison("atol, against the size of the solution", case.job.atol, smallest))
         return found
+
+    def _against_steps_with_memory(self, by_matrices: bool) -> list[Comparison]:
+        """Only what the error of those steps cannot explain counts."""
+        case = self._case
+        tolerances = self._tolerances
+        if not case.span:
+            return []
+        reference, doubts = references.steps_with_memory(case, by_matrices)
+        errors = case.largest(np.maximum(np.abs(self._states - reference) - 2 * doubts, 0))
+        allowed = FEWEST_STEP_ERRORS * tolerances.step_error + tolerances.of_matrices
+        return tolerances.compare("solution, beyond the error of short steps", errors, allowed)
 
     def _errors(self, reference: Array) -> Array:
         with np.errstate(invalid="ignore", over="ignore"):

@@ -25,6 +25,10 @@ _THOROUGHNESS = 8  # times as many samples as a run's own search for pulses take
 _STEP_WORK = 2**21  # steps times points that a careful run spends on short steps alone
 _FEWEST_STEPS = 32  # twice as many as any adaptive run takes
 _MOST_STEPS = 256  # on a small grid, where the cost of a step no longer falls
+_MEMORY_WORK = 2**24  # steps times points, for a reference under a Caputo derivative
+_FEWEST_MEMORY_STEPS = 128
+_MOST_MEMORY_STEPS = 1024
+_COARSER = 1, 0.39, 0.24, 0.17  # shares of those steps. Each places a jump differently, so they do not agree by chance
 _SCATTER = 1e-3  # of the solution's size, which moves a held state off 0 and off a level
 _LEGS = np.array([0.003, 0.07, 0.61])  # shares of the span, on no round time
 
@@ -55,7 +59,7 @@ def dense_fixed_run(case: Case) -> Array:
     return case.states_of(case.launch(job, operators=case.reread_operators))
 
 
-def dense_adaptive_run(case: Case) -> Array:
+def dense_adaptive_run(case: Case, is_tighter: bool) -> Array:
     """By adaptive steps on dense matrices, which get the second reading of the walls as a source."""
     problem = case.problem
     walls = case.reread_walls(by_matrices=True)
@@ -78,6 +82,8 @@ def dense_adaptive_run(case: Case) -> Array:
         wall_values=None,
         inflow=None,
         backend="dense",
+        rtol=_tighter(case.job.rtol) if is_tighter else case.job.rtol,
+        atol=None if is_tighter else case.job.atol,
     )
     signals = Signals(problem).of_source(job.t_start)
     run = case.launch(job, operators=case.reread_operators, signals=lambda _: signals)
@@ -111,12 +117,36 @@ def careful_run(case: Case, final: Array) -> tuple[Array, Array]:
     steps = min(max(_STEP_WORK // case.u0.size, _FEWEST_STEPS), _MOST_STEPS)
     careful = replace(
         job,
-        rtol=min(max(job.rtol / _TIGHTER, _TIGHTEST_RTOL), _LOOSEST_RTOL),
+        rtol=_tighter(job.rtol),
         atol=None,
         max_step=min((job.t_end - job.t_start) / steps, job.max_step or np.inf) or None,
     )
-    run = case.launch(careful, signals=lambda _: _thorough_signals(case, final))
+    run = case.launch(careful, signals=lambda _: _thorough_signals(case, final), may_project=False)
     return case.states_of(run), peaks_of(case, run)
+
+
+def _tighter(rtol: float) -> float:
+    return min(max(rtol / _TIGHTER, _TIGHTEST_RTOL), _LOOSEST_RTOL)
+
+
+def steps_with_memory(case: Case, by_matrices: bool) -> tuple[Array, Array]:
+    """For a Caputo run without dt: the states by many short steps, and how far each field of each may be off."""
+    count = min(max(_MEMORY_WORK // case.u0.size, _FEWEST_MEMORY_STEPS), _MOST_MEMORY_STEPS)
+    job = replace(
+        case.job,
+        t_end=case.job.t_start + case.span,
+        method="crank-nicolson",
+        breakpoints=(),
+        max_step=None,
+        dt=case.span / count,
+    )
+    if by_matrices:
+        job = replace(job, backend="dense")
+    operators = case.reread_operators if by_matrices else None
+    jobs = (replace(job, dt=case.span / round(share * count)) for share in _COARSER)
+    fine, *coarse = (case.states_of(case.launch(each, operators=operators)) for each in jobs)
+    axes = tuple(range(-case.box.ndim, 0))
+    return fine, np.max([np.abs(states - fine).max(axes, keepdims=True) for states in coarse], axis=0)
 
 
 def peaks_of(case: Case, run: Run) -> Array:

@@ -11,4 +11,4 @@ METHODS = {
     "exponential": KROGSTAD,
 }
 
-__all__ = ["METHODS", "Method"]
+__all__ = ["KROGSTAD", "METHODS", "Method"]

@@ -14,7 +14,7 @@ Field: TypeAlias = ArrayLike | Callable[..., ArrayLike] | Sequence[ArrayLike | C
 
 @dataclass(frozen=True)
 class Separable:
-    """The source time(t) * space. It costs no transform per step, and its pulses are found on any grid.
+    """The source time(t) * space. A linear run with it needs no steps, and its pulses are found on any grid.
 
     Parameters
     ----------

@@ -45,7 +45,9 @@ class Signals:
         weights: dict[int, Array] = {}  # by size, as a function may give a number at times
 
         def digest(t: float) -> Array | float:
-            values = self._problem.walls.at(condition, t)
+            values = self._problem.walls.given_at(condition, t)
+            if isinstance(values, float):
+                return values
             if values.size == 1:
                 return float(values.item().real + math.e * values.item().imag)
             if members > 1:

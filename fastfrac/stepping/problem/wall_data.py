@@ -86,10 +86,15 @@ class WallData:
         ]
 
     def at(self, c: Condition, t: float) -> Array:
+        return np.asarray(self.given_at(c, t))
+
+    def given_at(self, c: Condition, t: float) -> Array | float:
+        """A plain number stays one, as the search for pulses makes thousands of calls."""
         if c.function is None:
             return c.first
         with self._box.ranks.together():
-            return self._shaped(c.name, c.wall, c.function(t))
+            value = c.function(t)
+            return float(value) if isinstance(value, float | bool) else self._shaped(c.name, c.wall, value)
 
     def source(self, conditions: Iterable[Condition], t: float) -> Array:
         total = np.zeros(self._shape, self._dtype)
@@ -143,7 +148,7 @@ class WallData:
             real, imaginary = ({wall: part(values) for wall, values in by_wall.items()} for part in (np.real, np.imag))
             return self._for_each_field(respond, real) + 1j * self._for_each_field(respond, imaginary)
         batch = np.broadcast_shapes(*(values.shape[: -self._box.ndim] for values in by_wall.values()))
-        spread = {wall: np.broadcast_to(values, batch + self._layer_shape(wall)) for wall, values in by_wall.items()}
+        spread = {wall: np.broadcast_to(values, batch + self.layer_shape(wall)) for wall, values in by_wall.items()}
         fields = [respond({wall: values[member] for wall, values in spread.items()}) for member in np.ndindex(batch)]
         return np.reshape(fields, batch + self._box.local_shape) if batch else fields[0]
 
@@ -182,7 +187,7 @@ class WallData:
                 value = function(self._given.start)
         return Condition(option, species, wall, checks.finite(name, self._shaped(name, wall, value)).copy(), function)
 
-    def _layer_shape(self, wall: Wall) -> tuple[int, ...]:
+    def layer_shape(self, wall: Wall) -> tuple[int, ...]:
         return tuple(1 if axis == wall.axis else n for axis, n in enumerate(self._box.local_shape))
 
     def _shaped(self, name: str, wall: Wall, value: object) -> Array:
@@ -193,7 +198,7 @@ class WallData:
                 "for a record in time, pass lambda t: np.interp(t, times, values)"
             )
         values = checks.numeric(name, value)
-        layer = self._layer_shape(wall)
+        layer = self.layer_shape(wall)
         if np.iscomplexobj(values) and self._dtype is float:
             raise TypeError(f"{name} has complex values for real data; make u0 complex")
         values = values.astype(np.result_type(values, float), copy=False)

@@ -11,7 +11,7 @@ from .parts.controller import Controller, Trial
 from .parts.forcing import Forcing
 from .parts.multistep import Multistep
 from .parts.rejections import Diagnosis
-from .parts.segments import Segments, searched_timeline
+from .parts.segments import Segments
 from .parts.stepper import Stepper
 from .parts.trajectory import Point, Trajectory
 
@@ -27,7 +27,7 @@ class AdaptiveSteps(Integrator):
         """The stepper takes a step, the controller picks its length, and the segments keep it from crossing a jump."""
         job = context.job
         algebra = algebra_for(context)
-        timeline = searched_timeline(context.problem, job, context.signals)
+        timeline = context.timeline
         self._context = context
         self.route = algebra.name
         self.probe = probe = Probe(context.problem, algebra, context.threads, context.counts)
@@ -144,6 +144,8 @@ class AdaptiveSteps(Integrator):
                 part.save(numbers, fields)
 
     def restore(self, numbers: Json, fields: dict[str, Array]) -> None:
+        if "u" not in fields:  # the run was projected, and kept no state; so this one begins again
+            return
         self._misses = numbers["forced"]
         self.trajectory.before.t = numbers["t_before"]
         self.probe.algebra.forward(fields["forcing_before"], self.trajectory.before.forcing)

@@ -4,11 +4,16 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from ...runtime import checks
+from ...runtime.accuracy import warn_accuracy
+from ...runtime.threads import cached_property
 from ...runtime.types import Array, Json
 from ..problem.job import Job
 from ..problem.problem import Problem
-from ..problem.signals import SignalMaker
-from ..safeguards.base import Safeguard, TakenStep
+from ..problem.pulses.search import search
+from ..problem.pulses.timeline import Timeline
+from ..problem.signals import SignalMaker, Signals
+from ..safeguards.base import Safeguard, Stop, TakenStep
 from ..safeguards.measures.probe import Probe
 
 
@@ -20,12 +25,13 @@ class Context:
     job: Job
     keeps_outputs: bool  # whether the caller holds them all at once
     signals: SignalMaker | None
+    may_project: bool = True
     counts: dict[str, int] = field(default_factory=lambda: {"steps": 0, "rejections": 0, "evaluations": 0})
     safeguards: list[Safeguard] = field(default_factory=list)
     # Called with the time before each step, when no earlier output is still owed.
     observers: list[Callable[[float], object]] = field(default_factory=list)
 
-    @property
+    @cached_property
     def threads(self) -> int:
         return self.problem.box.ranks.thread_count(self.job.threads)
 
@@ -33,6 +39,26 @@ class Context:
     def is_exact(self) -> bool:
         """Whether a step of any length has no error."""
         return self.problem.is_autonomous_and_linear and self.job.rule.exact
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        """With the edges and pulses that can be found before the run."""
+        job = self.job
+        signals = self.signals(self.problem) if self.signals else Signals(self.problem).of_source(job.t_start)
+        timeline = Timeline(job.t_start, job.t_end, job.breakpoints, job.max_step)
+        complete = [search(signal, timeline, job.rtol) for signal in signals]
+        if not all(complete) and job.max_step is None:
+            warn_accuracy(
+                "the forcing has more brief pulses than the search for them can follow, so some may be missed; "
+                "list their edges as breakpoints, or give a max_step below their length"
+            )
+        return timeline
+
+    def finish_exactly(self, t: float, out: Array) -> None:
+        """For an output that no steps led to."""
+        if self.problem.box.ranks.anywhere(not checks.all_finite(out)):
+            raise Stop(f"the solution overflows {out.dtype} before t={t:g}; rescale u")
+        self.counts["steps"] = self.job.schedule.steps_to(t)
 
     def observe(self, t: float) -> None:
         for observer in self.observers:

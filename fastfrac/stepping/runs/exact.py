@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from ...runtime import checks
 from ...runtime.types import Array, Json
 from ..algebra.base import Algebra
 from ..algebra.choice import algebra_kind
@@ -12,7 +11,6 @@ from ..algebra.iterative import IterativeAlgebra
 from ..algebra.scalar.mittag_leffler import MittagLeffler
 from ..algebra.scalar.phi import Phi, PhiFactors
 from ..algebra.scalar.terms import Factors
-from ..safeguards.base import Stop
 from .base import Context, Integrator
 from .needs import algebra_for
 from .parts.sources import Sources
@@ -41,7 +39,8 @@ class ExactRun(Integrator):
             make = MittagLeffler(job.time_order)
         factors = algebra.factors(make, (t - job.t_start) ** job.time_order)
         state = algebra.sum(np.empty(algebra.shape), list(zip(factors, states, strict=False)))
-        _deliver(self._context, algebra, t, state, out)
+        self._context.problem.deliver(algebra.backward, state, out)
+        self._context.finish_exactly(t, out)
 
 
 class KrylovRun(Integrator):
@@ -69,7 +68,8 @@ class KrylovRun(Integrator):
             self._ready = dict(zip(times.tolist(), states, strict=True))
             self._t = float(times[-1])
             self._u = states[-1]
-        _deliver(self._context, self._algebra, t, self._ready.get(t, self._u), out)
+        self._context.problem.join(self._ready.get(t, self._u), out)
+        self._context.finish_exactly(t, out)
 
     def last_good(self) -> tuple[float, Array]:
         return self._t, self._u
@@ -100,10 +100,3 @@ def _start_of(context: Context, algebra: Algebra) -> tuple[Array, Array | None]:
     u0 = algebra.forward(problem.initial.astype(float, copy=False), np.zeros(algebra.shape))
     terms = Sources(problem, algebra).at(context.job.t_start)
     return u0, algebra.sum(np.zeros(algebra.shape), terms) if terms else None
-
-
-def _deliver(context: Context, algebra: Algebra, t: float, state: Array, out: Array) -> None:
-    context.problem.deliver(algebra.backward, state, out)
-    if context.problem.box.ranks.anywhere(not checks.all_finite(out)):
-        raise Stop(f"the solution overflows {out.dtype} before t={t:g}; rescale u")
-    context.counts["steps"] = context.job.schedule.steps_to(t)

@@ -15,11 +15,13 @@ from .caputo import CaputoSteps
 from .closed_form import ClosedForm
 from .exact import ExactRun, KrylovRun
 from .fixed import FixedSteps
+from .projected import can_be_projected, project
 from .run import Run
 
-# The kinds of run. The first that suits a job takes it.
-KINDS: list[tuple[Callable[[Context], bool], Callable[[Context], Integrator]]] = [
+# The kinds of run. The first that suits a job takes it, unless it then gives None.
+KINDS: list[tuple[Callable[[Context], bool], Callable[[Context], Integrator | None]]] = [
     (ClosedForm.suits, ClosedForm),
+    (can_be_projected, project),
     (KrylovRun.suits, KrylovRun),
     (lambda context: context.is_exact, ExactRun),
     (lambda context: context.job.dt is None, AdaptiveSteps),
@@ -28,9 +30,17 @@ KINDS: list[tuple[Callable[[Context], bool], Callable[[Context], Integrator]]] =
 ]
 
 
-def launch(A: object, u0: object, job: Job, *, keep_outputs: bool = False, signals: SignalMaker | None = None) -> Run:
+def launch(
+    A: object,
+    u0: object,
+    job: Job,
+    *,
+    keep_outputs: bool = False,
+    signals: SignalMaker | None = None,
+    may_project: bool = True,
+) -> Run:
     problem = Problem(A, u0, job.source, job.reaction, job.walls)
-    context = Context(problem, job, keep_outputs, signals)
+    context = Context(problem, job, keep_outputs, signals, may_project)
     integrator = _guarded_integrator(context, _solve_for_a_safeguard)
     return Run(context, integrator, problem.recorded() | job.recorded())
 
@@ -38,8 +48,7 @@ def launch(A: object, u0: object, job: Job, *, keep_outputs: bool = False, signa
 def _guarded_integrator(context: Context, solve: Solve | None) -> Integrator:
     """Also gives `context` its safeguards."""
     _refuse_inexact_memory(context)
-    kind = next(kind for suits, kind in KINDS if suits(context))
-    integrator = kind(context)
+    integrator = next(filter(None, (kind(context) for suits, kind in KINDS if suits(context))))
     setting = Setting(
         context.problem, context.job, context.signals, context.counts, integrator.probe, integrator.peaks, solve
     )
@@ -54,12 +63,12 @@ def _solve_for_a_safeguard(problem: Problem, job: Job, signals: SignalMaker | No
 
 
 def _refuse_inexact_memory(context: Context) -> None:
-    """Without steps, a Caputo derivative needs a diagonal A and constant forcing. The Job alone cannot tell."""
+    """Without steps, a Caputo derivative needs a closed form or a projection. The Job alone cannot tell."""
     job = context.job
-    if context.is_exact and all(A.is_diagonal for A in context.problem.operators):
+    if can_be_projected(context) or (context.is_exact and all(A.is_diagonal for A in context.problem.operators)):
         return
     features = {
-        "a run without dt that is not exact": job.dt is None,
+        "a run that needs steps but has no dt": job.dt is None,
         "a method with no memory": not job.rule.takes_time_order and repr(job.method),
     }
     refuse_clashes(job.features() | features)

@@ -20,7 +20,7 @@ from .base import Safeguard, Setting, TakenStep
 from .measures.probe import Probe
 from .measures.round_off import peaks
 from .measures.scheme_error import Estimate
-from .scheme_gap import BETTER_SCHEME, LinearRerun, rerun_with_a_reaction
+from .scheme_gap import BETTER_SCHEME, LinearRerun, SourceRecord, rerun_with_a_reaction
 
 _WORTH_A_WARNING = 0.05  # of the peak
 _SUSPECT = 0.025  # of the peak, for an estimate that assumes a reaction adds all errors up
@@ -49,9 +49,9 @@ def safeguards(setting: Setting) -> list[Safeguard]:
     if problem.has_reaction:
         rerun = partial(rerun_with_a_reaction, problem, job, setting.signals, setting.solve)
         return [check(rerun=rerun, probe=setting.probe)]
-    linear = LinearRerun(problem, job, setting.solve)
-    records: list[Safeguard] = [linear.record] if problem.has_changing_source else []
-    return [*records, check(better_state=linear.better_state)]
+    record = SourceRecord(problem) if problem.has_changing_source and setting.probe else None
+    linear = LinearRerun(problem, job, setting.solve, record)
+    return [*filter(None, [record]), check(better_state=linear.better_state)]
 
 
 class SchemeCheck(Safeguard):

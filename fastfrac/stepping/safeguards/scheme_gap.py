@@ -40,32 +40,32 @@ def rerun_with_a_reaction(
 
 
 class LinearRerun:
-    """For a run without a reaction. Its source is not called again, but replayed from `record`."""
+    """For a run without a reaction. A source that steps have read is not called again, but replayed from `record`."""
 
-    def __init__(self, problem: Problem, job: Job, solve: Solve) -> None:
+    def __init__(self, problem: Problem, job: Job, solve: Solve, record: "SourceRecord | None") -> None:
         self._problem = problem
         self._job = job
         self._solve = solve
-        self.record = SourceRecord(problem)
+        self._record = record
 
     def better_state(self, elapsed: float, state: Array) -> Array | None:
         """None if it cannot be had."""
         job = self._job
         rough = replace(job, t_eval=[min(job.t_start + elapsed, job.t_end)], rtol=max(job.rtol, _ROUGH_RTOL))
         try:
-            if self._problem.has_changing_source:
-                return self._from_the_record(rough, state)
+            if self._record:
+                return self._from_the_record(self._record, rough, state)
             return self._final(self._problem.with_scheme(BETTER_SCHEME), rough)
         except Exception:
             return None
 
-    def _from_the_record(self, job: Job, state: Array) -> Array | None:
+    def _from_the_record(self, record: "SourceRecord", job: Job, state: Array) -> Array | None:
         """The record is coarse, so both schemes are run on it, and only their difference is used."""
         problem = self._problem
-        if (source := self.record.replay()) is None:
+        if (source := record.replay()) is None:
             return None
         if job.dt is None:
-            job = replace(job, breakpoints=[*job.breakpoints, *self.record.times])
+            job = replace(job, breakpoints=[*job.breakpoints, *record.times])
         u0 = problem.join(problem.initial, np.empty(problem.shape, problem.dtype))
         replayed = Problem(
             problem.operators if problem.is_system else problem.operators[0], u0, source, None, job.walls

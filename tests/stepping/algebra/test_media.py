@@ -296,7 +296,7 @@ def test_no_scheme_is_silently_unstable(scheme, shape):
 def test_an_iteration_that_fails(monkeypatch, steps):
     monkeypatch.setattr(iterations, "_MOST_ITERATIONS", 1)
     with pytest.raises(ff.SolverError, match="did not converge") as caught:
-        ff.solve(F(ff.Grid(300), 1.5, layers, "centered"), noise(300), 1, **steps)
+        ff.solve(F(ff.Grid(300), 1.5, layers, "centered"), noise(300), 1, backend="scipy", **steps)
     assert gap(caught.value.u, noise(300)) == 0 == caught.value.t
 
 

@@ -48,12 +48,12 @@ def basis_length(points: int, most: int = 300) -> int:
     return min(max(_BASIS_VALUES // points, _SHORTEST_BASIS), most)
 
 
-def orthogonalise(ranks: Ranks, basis: Array, v: Array) -> tuple[Array, float]:
+def orthogonalise(ranks: Ranks, basis: Array, v: Array, cancelled: float = _CANCELLED) -> tuple[Array, float]:
     """Takes the rows of `basis` out of `v`. Returns how much of each it held, and the norm of the rest."""
     held = ranks.total(basis @ v)
     v -= held @ basis
     rest = norm(ranks, v)
-    if rest < _CANCELLED * np.linalg.norm(held):
+    if rest < cancelled * np.linalg.norm(held):
         again = ranks.total(basis @ v)
         v -= again @ basis
         held = held + again

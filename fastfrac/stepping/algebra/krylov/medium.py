@@ -1,7 +1,9 @@
 """A times a field, for any operator, at the cost of a transform pair."""
 
+import itertools
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -36,34 +38,50 @@ class Medium:
             self._roots = np.sqrt(A.strength.values / A.strength.typical)
 
     def apply(self, u: Array) -> Array:
-        A = self.A
-        if A.exterior == "zero":
-            result = self._convolve(u)
-        elif self._roots is None:
-            result = self._diagonal_part(u, None)
-        else:
-            result = self.spread(u)
-            if A.has_travelling_waves:
-                result += self._diagonal_part(u, None)
-        if A.decay and (A.exterior == "zero" or not (self._roots is None or A.has_travelling_waves)):
-            result -= A.decay * u
-        for flux in self.fluxes:
-            flux.add(u, result)
+        result = self._by_transforms(u)
+        for local in self._local_parts:
+            local.add(u, result)
         return self.box.pin(result)
 
     def spread(self, u: Array) -> Array:
         """The diffusion alone, for a sigma that varies."""
-        assert self._roots is not None
-        if self.A.is_three_point:
-            result = np.zeros(u.shape)
-        else:
-            result = self._roots * u
-            self._spreading(result, result)
-            result *= self._roots
-            result -= self._returned * u
+        result = self._jumps(u)
         for links in self._links:
             links.add(u, result)
         return self.box.pin(result)
+
+    def _by_transforms(self, u: Array) -> Array:
+        """All but the links and the fluxes. It takes a batch too."""
+        A = self.A
+        if A.exterior == "zero":
+            result = self._convolve(u)
+        elif self._roots is None:
+            return self._diagonal_part(u, None)
+        else:
+            result = self._jumps(u)
+            if A.has_travelling_waves:
+                return np.asarray(np.add(result, self._diagonal_part(u, None), result))
+        if A.decay:
+            result -= A.decay * u
+        return result
+
+    def _jumps(self, u: Array) -> Array:
+        assert self._roots is not None
+        if self.A.is_three_point:
+            return np.zeros(u.shape)
+        result = self._roots * u
+        self._spreading(result, result)
+        result *= self._roots
+        result -= self._returned * u
+        return result
+
+    @cached_property
+    def fastest_rate(self) -> float:
+        """About that of the shortest wave."""
+        A = self.A
+        wavenumber = math.pi / min(self.box.spacing)
+        spreading = A.strength.typical * math.sqrt(A.strength.contrast) * wavenumber**A.alpha
+        return float(spreading + max(v.fastest for v in A.velocities) * wavenumber + A.decay)
 
     def least_damping(self, frequencies: Array) -> Array:
         """About the slowest rate at which a wave decays that drift or skew turns so fast."""
@@ -88,7 +106,27 @@ class Medium:
     def matrix(self) -> Array:
         """For a small grid."""
         units = self.box.pin(np.eye(self.box.size).reshape(-1, *self.box.shape))
-        return np.array([self.apply(unit).reshape(-1) for unit in units]).T
+        matrix = self._by_transforms(units).reshape(len(units), -1).T
+        for local in self._local_parts:
+            self._add_entries(local, matrix)
+        free = self.box.pin(np.ones(self.box.shape, bool)).reshape(-1)
+        matrix[~free] = 0
+        return matrix
+
+    def _add_entries(self, local: Links | Flux, matrix: Array) -> None:
+        """It links only neighbours along its axis, so one field can probe every third column, or fourth, at once."""
+        box = self.box
+        n = box.shape[local.axis]
+        stride = next(k for k in itertools.count(3) if k >= n or n % k not in (1, 2))
+        points = np.arange(box.size).reshape(box.shape)
+        colours = np.indices(box.shape)[local.axis] % stride
+        neighbours = [np.roll(points, step, local.axis) for step in (0, 1, -1)[:n]]
+        for colour in range(min(stride, n)):
+            probe = box.pin((colours == colour).astype(float))
+            result = np.zeros(box.shape)
+            local.add(probe, result)
+            for columns in neighbours:
+                matrix[points, columns] += result * probe.flat[columns]
 
     def planned(self, A: Operator) -> Apply:
         return planning.planner_for(A, np.asarray, self.backend, self.threads)(DOUBLE)
@@ -100,6 +138,10 @@ class Medium:
     @cached_property
     def _links(self) -> list[Links]:
         return [Links(self.A, axis) for axis in range(self.box.ndim)] if harmonic_share(self.A) else []
+
+    @cached_property
+    def _local_parts(self) -> list[Links | Flux]:
+        return [*self._links, *self.fluxes]
 
     @cached_property
     def _spreading(self) -> Apply:
@@ -122,9 +164,9 @@ class Medium:
     def _convolve(self, u: Array) -> Array:
         convolve, shape = self._padded
         lines = self.box.lines
-        free = tuple(line.free for line in lines)
-        corner = tuple(slice(line.mode_count) for line in lines)
-        padded = np.zeros(shape)
+        free: tuple[Any, ...] = (..., *(line.free for line in lines))
+        corner: tuple[Any, ...] = (..., *(slice(line.mode_count) for line in lines))
+        padded = np.zeros(u.shape[: -len(shape)] + shape)
         result = np.empty(u.shape)
         padded[corner] = u[free]
         result[free] = convolve(padded, padded)[corner]

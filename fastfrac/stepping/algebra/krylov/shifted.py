@@ -18,8 +18,11 @@ TIGHT = 1e-13  # relative tolerance, for results that promise no other
 _STRONG_DRIFT = (4.0, 12.0, 12.0)  # by the number of axes: the drift's rate over all others, at the worst wavelength
 _MOST_FACTORED = (math.inf, 2**20, 2**15)  # points on a rank
 _STRONG_CONTRAST = (1.0, 300.0, 1e4)
+_CONTRAST_TO_INVERT = 30  # on a line; with less, the plain preconditioner is the cheaper
 _SMALL_SHIFT = 1e-3  # of the slowest rate
-_SMALL = 160  # points, up to which the inverse is cheaper than a few iterations
+_SMALL = 1024  # points, up to which a dense LU is cheaper than the iterations of a few dozen solves
+_SMALL_FOR_ONE_SOLVE = 256
+_EXACT = 1e-13  # of the solution, for the error of a sparse LU that needs no iteration after it
 _ROUND_OFF = 1e-15  # of the solution
 _ESCAPE_SHARE = 0.1  # of the rate at which long jumps cross the box, as a shift for the local stand-in
 _MASS_IS_ROUND_OFF = 1e-2  # a correction of this share means that u itself is no more than that
@@ -47,7 +50,7 @@ class Shifted:
         self._knows_means = medium.keeps_mass and self._rate < _SMALL_SHIFT * self._slowest < math.inf
         self._is_symmetric = A.is_symmetric
         self._margin = math.sqrt(A.strength.contrast)
-        self._is_direct = False
+        self.is_direct = False
         self._precondition = self._preconditioner()
 
     def approximately(self, b: Array) -> Array:
@@ -66,7 +69,7 @@ class Shifted:
         def enough(size: float) -> float:
             return max(max(rtol * size, atol / unit) / self._margin, _ROUND_OFF * size)
 
-        if self._is_direct:
+        if self.is_direct:
             x = self._precondition(b / unit)
         elif self._is_symmetric:
             x = conjugate_gradients(self._times, self._precondition, medium.dot, b / unit, enough)
@@ -94,17 +97,21 @@ class Shifted:
         medium = self._medium
         A = self._medium.A
         box = self._medium.box
-        if medium.backend == "auto" and box.size <= _SMALL and box.ranks.size == 1:
-            return self._inverse()
         can_factor = box.size / box.ranks.size <= _MOST_FACTORED[box.ndim - 1]
         is_ordinary = A.is_three_point and A.exterior != "zero"
         is_drifting = self._drift_number() > _STRONG_DRIFT[box.ndim - 1]
         is_hard = is_drifting or A.strength.contrast >= _STRONG_CONTRAST[box.ndim - 1]
-        if can_factor and is_ordinary and is_hard and box.ranks.size == 1:
+        is_sparse = can_factor and is_ordinary and is_hard and box.ranks.size == 1
+        is_small = box.size <= (_SMALL if self._shift else _SMALL_FOR_ONE_SOLVE) and box.ranks.size == 1
+        if medium.backend == "auto" and is_small and (self._knows_means or not is_sparse):
+            return self._dense_lu()
+        if is_sparse:
             self._margin = 1.0
             shift = self._rate or _SMALL_SHIFT * self._slowest * (box.is_closed or A.strength.has_zeros)
             shift = _SMALL_SHIFT * self._slowest if self._knows_means else shift
-            return local_inverse(medium, shift, [1.0] * box.ndim)
+            inverse = local_inverse(medium, shift, [1.0] * box.ndim)
+            self.is_direct = self._is_exact(inverse)
+            return inverse
         diagonal = self._diagonal(weakened=can_factor and is_drifting)
         if can_factor and is_drifting:
             # Long jumps escape from where the drift gathers mass, and the stand-in must not take forever to.
@@ -117,26 +124,63 @@ class Shifted:
                 [self._crossover(axis) for axis in range(box.ndim)],
             )
             return lambda r: local(r) + diagonal(r)
-        if A.strength.values is None or not A.strength.has_zeros:
+        if A.strength.values is None:
             return diagonal
+        if not A.strength.has_zeros:
+            is_worth_it = box.ndim == 1 and A.keeps_sign and A.strength.contrast >= _CONTRAST_TO_INVERT
+            return (
+                self._with_inverted_layers(diagonal)
+                if is_worth_it and self._rate and not self._knows_means
+                else diagonal
+            )
         open_points = A.strength.values > 0
         elsewhere = ~open_points / (self._slowest if self._knows_means or not self._rate else self._rate)
         return lambda r: diagonal(r * open_points) * open_points + r * elsewhere
 
-    def _inverse(self) -> Map:
+    def _with_inverted_layers(self, uniform: Map) -> Map:
+        """Between two solves for a uniform medium, a product with the medium that has 1 / sigma undoes the layers.
+
+        On a line that is nearly exact, so it pays for its two more transform pairs.
+        """
+        medium = self._medium
+        strength = medium.A.strength
+        assert strength.values is not None
+        inverted = replace(strength, values=strength.typical * (strength.typical / strength.values))
+        other = Medium(replace(medium.A.spreading(), strength=inverted), medium.backend, medium.threads)
+        rate = self._rate + medium.outflow
+        self._margin = 1.0
+
+        def precondition(r: Array) -> Array:
+            x = uniform(r)
+            between = other.spread(x)
+            np.subtract(np.multiply(x, rate, x), between, between)
+            return uniform(between)
+
+        return precondition
+
+    def _is_exact(self, inverse: Map) -> bool:
+        """The sparse matrix is A itself in most media, and on a moderate grid its LU loses no digits that count."""
         box = self._medium.box
-        matrix = -self._medium.matrix
+        b = box.pin(np.random.default_rng(0).random(box.local_shape))
+        x = inverse(b)
+        return bool(np.abs(inverse(b - self._times(x))).max() < _EXACT * np.abs(x).max())
+
+    def _dense_lu(self) -> Map:
+        from scipy.linalg import lapack
+
+        box = self._medium.box
+        matrix = np.negative(self._medium.matrix, order="F")
         free = box.pin(np.ones(box.shape, bool)).reshape(-1)
         matrix[np.diag_indices(box.size)] += np.where(free, self._shift, 1)
         if self._knows_means:
             matrix += self._slowest * self._medium.compartments.matrix()
-        try:
-            inverse = np.linalg.inv(matrix)
-            self._margin = 1.0
-        except np.linalg.LinAlgError:
+        lu, pivots, is_singular = lapack.dgetrf(matrix, overwrite_a=True)
+        if is_singular:
             return self._diagonal(weakened=False)
-        self._is_direct = True
-        return lambda r: (inverse @ r.reshape(-1)).reshape(r.shape)
+        self._margin = 1.0
+        self.is_direct = True
+        # SciPy shifts the pivots in place while it solves, so threads must not share them.
+        return lambda r: lapack.dgetrs(lu, pivots.copy(), r.reshape(-1))[0].reshape(r.shape)
 
     def _diagonal(self, weakened: bool) -> Map:
         """The inverse for a uniform medium. If `weakened`, it leaves the waves that drift rules to another."""

@@ -16,7 +16,7 @@ from .iterations import Stalled, basis_length, norm
 from .medium import Medium
 from .shifted import TIGHT, Shifted, restore_mass
 
-_KEPT_SHIFTS = 4
+_KEPT_SHIFTS = 6
 _FADED = 1e-8  # of the first state; what has decayed further is held to an absolute error
 FLOW_RTOL = 1e-11  # where the caller names none
 _DECAYED = 0.03  # of the size that was assumed; a smaller result needs more digits

@@ -100,6 +100,7 @@ class _Samples:
         self._times = sample_times(timeline.start, timeline.end, count)
         self._values = signal.over(self._times)
         self.floor = _SMALL * np.abs(self._values).max(axis=0)
+        self._tried: dict[tuple[int, int], bool] = {}  # whether a polynomial fits a run of samples
         self.is_constant = bool((self._values == self._values[0]).all())
 
     def rough_intervals(self) -> Iterator[tuple[tuple[float, Array], tuple[float, Array]]]:
@@ -130,7 +131,9 @@ class _Samples:
                 yield from self._split(first, stop - 1)
 
     def _split(self, first: int, last: int) -> Iterator[tuple[int, int, bool]]:
-        fits = self._fits(self._times[first : last + 1], self._values[first : last + 1])
+        if (first, last) not in self._tried:
+            self._tried[first, last] = self._fits(self._times[first : last + 1], self._values[first : last + 1])
+        fits = self._tried[first, last]
         if fits or last - first < _FEWEST_TO_SPLIT:
             yield first, last, fits
         else:
@@ -141,6 +144,6 @@ class _Samples:
         if (values == values[0]).all():
             return True
         position = 2 * (times - times[0]) / (times[-1] - times[0]) - 1
-        basis, _ = np.linalg.qr(np.vander(position, max(min(_DEGREE + 1, len(times) - 3), 1)))
-        misfit = np.abs(values - basis @ (basis.T @ values)).max(axis=0)
+        powers = np.vander(position, max(min(_DEGREE + 1, len(times) - 3), 1))
+        misfit = np.abs(values - powers @ np.linalg.solve(powers.T @ powers, powers.T @ values)).max(axis=0)
         return bool((misfit <= self._tolerance * np.maximum(np.abs(values).max(axis=0), self.floor)).all())

@@ -76,12 +76,13 @@ class Timeline:
         first = min(first, self.end)
         return Segment(start, stop, first, max(first, last))
 
-    def longest_step(self, t: float) -> float:
-        longest = self._max_step
+    def longest_step(self, t: float, factor: float = 1) -> float:
+        """`factor` is for a caller who reads the forcing that many times as often as a step does."""
+        longest = factor * self._max_step
         for stretches in self._limits:
             for index in range(bisect.bisect(stretches, t, key=lambda stretch: stretch.stop), len(stretches)):
                 stretch = stretches[index]
                 if stretch.start - t >= longest:
                     break
-                longest = min(longest, max(stretch.start - t, 0) + stretch.longest)
+                longest = min(longest, max(stretch.start - t, 0) + factor * stretch.longest)
         return longest

@@ -1,29 +1,11 @@
 """Keeping adaptive steps between the edges of the forcing, where it jumps or has a corner."""
 
-from ....runtime.accuracy import warn_accuracy
 from ....runtime.types import Array, Json
-from ...problem.job import Job
-from ...problem.problem import Problem
-from ...problem.pulses.search import search
 from ...problem.pulses.timeline import Timeline
-from ...problem.signals import SignalMaker, Signals
 from .forcing import Forcing
 from .trajectory import Point
 
 _STRETCH = 1 + 1e-9  # a step that ends so near an edge lands on it
-
-
-def searched_timeline(problem: Problem, job: Job, signals: SignalMaker | None) -> Timeline:
-    """With the edges and pulses that can be found before the run."""
-    found = signals(problem) if signals else Signals(problem).of_source(job.t_start)
-    timeline = Timeline(job.t_start, job.t_end, job.breakpoints, job.max_step)
-    complete = [search(signal, timeline, job.rtol) for signal in found]
-    if not all(complete) and job.max_step is None:
-        warn_accuracy(
-            "the forcing has more brief pulses than the search for them can follow, so some may be missed; "
-            "list their edges as breakpoints, or give a max_step below their length"
-        )
-    return timeline
 
 
 class Segments:
