@@ -78,7 +78,7 @@ class Projected(Integrator):
         context = self._context
         context.observe(t)
         index = int(np.searchsorted(self._times, t))
-        assert self._expansion is not None
+        assert self._expansion is not None and self._times[index] == t
         is_direct = out.dtype == DOUBLE
         with blas_threads(context.threads):
             state = self._expansion.sum(index, out if is_direct else np.empty(context.problem.state_shape))

@@ -26,7 +26,9 @@ class SharedField(ABC):
     bundles: slice
 
     def __init__(self, box: Box, layout: Layout, whole: Array, threads: int) -> None:
-        self.layout, self.shape, self.dtype = layout, box.local_shape, whole.dtype
+        self.layout = layout
+        self.shape = box.local_shape
+        self.dtype = whole.dtype
         self._ranks, self._whole = box.ranks, whole
         self._threads = threads_for(math.prod(self.shape), threads)
         self._own_points = whole.reshape(-1)[: box.size].reshape(box.shape)[box.local_slice[0]]

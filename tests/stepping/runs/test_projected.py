@@ -197,3 +197,11 @@ def test_cross_validation_notices_a_fault_in_the_projection(A, order, monkeypatc
     right = responses._moments
     monkeypatch.setattr(responses, "_moments", lambda z, gains: right(z, gains) * 1.05)
     assert not ff.cross_validate(A, 0, 5, **job).ok
+
+
+def test_the_growth_of_a_scheme_on_too_coarse_a_grid_is_not_hidden():
+    A = F(ff.Grid(20, boundary="neumann-dirichlet"), 2, 1e-3, "centered", drift=-1)
+    u0, times = np.exp(-80 * (A.grid.x - 0.3) ** 2), [1, 2, 3]
+    run = ff.solve(A, u0, 3, t_eval=times, source=ff.Separable(lambda t: t < 1, u0))
+    expected = by_expm(A, u0, u0, times, 1, 0)
+    assert gap(run.u, expected) < 1e-4 * np.abs(expected).max()

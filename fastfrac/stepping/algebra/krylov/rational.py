@@ -93,9 +93,10 @@ class RationalSpace:
         gains = np.where(np.abs(gains) < _INSTANT, _INSTANT, gains).astype(complex)
         amplitudes = np.linalg.solve(vectors, np.eye(m, 1)).mT * self._size
         rates = shift * (1 - 1 / gains)
-        # A has no growing modes. If H has one, the estimate still holds for any value that it is given.
+        # A growing mode of H is mirrored, or it could overflow. It may be a true one, so all of it counts as error.
         slowest = np.abs(real_tests).min()
-        rates = np.where(rates.real > _HARMLESS_GROWTH * slowest, -rates.conj(), rates)
+        grows = rates.real > _HARMLESS_GROWTH * slowest
+        rates = np.where(grows, -rates.conj(), rates)
         tests = np.concatenate([real_tests, self._waves_to_test(rates[0], slowest)])
         everywhere = np.concatenate([rates.ravel(), tests])
         values = functions(everywhere) * (1 - everywhere / self._shifts[0])
@@ -107,6 +108,7 @@ class RationalSpace:
             return np.asarray((terms @ divided - tested * (amplitudes @ divided)).mean(axis=0))
 
         worst = np.abs(misses(tests, tested) + misses(tests.conj(), tested.conj()).conj()).max(axis=1) / 2
+        worst += (np.abs(terms) * (grows & (np.abs(gains) > _ROUND_OFF))[:, None]).sum(axis=2).max(axis=0)
         each = terms @ vectors.mT
         coefficients = each.real.mean(axis=0)
         second_order = np.linalg.norm(each[0].imag - each[-1].imag, axis=1) / 2
