@@ -12,11 +12,11 @@ import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
 from ...runtime.types import Array
+from ..algebra.scalar.phi import LOWEST_EXPONENT
 from ..algebra.scalar.piecewise import DEGREE, NODES, TO_CHEBYSHEV, Piecewise
 
 Response = Callable[[Array], Array]  # from rates with no positive real part, to y with the axes (times, rates)
 
-_LOWEST_EXPONENT = -200.0  # exp of anything lower would head for subnormal numbers
 _BY_PARTS_FROM = 12.0  # |z|. Below it that sum cancels, and Gauss's rule with so many points is exact:
 _GAUSS_POINTS = 22
 _SAME_LENGTH = 12  # digits of its logarithm
@@ -59,7 +59,7 @@ def of_a_forcing(g: Piecewise, elapsed: Array, order: float) -> Response:
 
 
 def _exp(z: Array) -> Array:
-    return np.exp(z, out=np.zeros_like(z), where=z.real > _LOWEST_EXPONENT)
+    return np.exp(z, out=np.zeros_like(z), where=z.real > LOWEST_EXPONENT)
 
 
 def _over_the_pieces(rates: Array, lengths: Array, coefficients: Array, wanted: Array) -> Array:

@@ -11,14 +11,14 @@ import numpy as np
 from ....runtime.types import Array
 
 # exp() of anything lower counts for nothing beside the other terms, and would head for subnormal numbers.
-_LOWEST_EXPONENT = -200.0
+LOWEST_EXPONENT = -200.0
 _SERIES_TERMS = 18
 
 
 def phis(z: Array, last: int) -> list[Array]:
     """phi_0 = exp, phi_1, ..., phi_last, for last >= 1."""
     near = np.abs(z) < 1
-    values = [np.exp(np.maximum(z, _LOWEST_EXPONENT))]
+    values = [np.exp(np.maximum(z, LOWEST_EXPONENT))]
     inverse = 1 / np.where(near, -1.0, z)
     for k in range(last):
         values.append((values[-1] - 1 / math.factorial(k)) * inverse)
