@@ -50,6 +50,7 @@ PARTS = {
     "dense-lu": media.against_a_dense_lu,
     "layers": media.against_sparse_solvers,
     "forced": forced.against_solve_ivp,
+    "fixed-steps": forced.fixed_steps,
     "separable": forced.separable_sources,
     "wall-values": media.wall_values,
     "models": models.costs,

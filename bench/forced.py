@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+import scipy.linalg
 import scipy.ndimage
 
 import fastfrac as ff
@@ -12,7 +13,7 @@ from fastfrac.runtime.types import Array
 
 from . import report, scripts
 from .report import duration, ratio, size
-from .timing import race, timed
+from .timing import check_equal, race, timed
 
 _ERROR = 1e-5
 _TOLERANCES = [10 ** (-k / 2) for k in range(5, 18)]
@@ -106,6 +107,29 @@ def against_solve_ivp() -> None:
     _plume(64, of_the_plume)
     rows += [_plume(128, of_the_plume), _plume(256, of_the_plume)]
     report.publish("forced", report.table(["job", "cells", "fastfrac", "best peer", "its time", "lead"], rows))
+
+
+def fixed_steps() -> None:
+    """The daily cycle by implicit Euler, beside a loop over one dense LU."""
+    rows = []
+    for cells in (400, 4096):
+        grid = ff.Grid(cells, (0, 12))
+        A = ff.FractionalDiffusion(grid, 1.6, np.where(grid.x < 5, 0.6, 0.1), "centered", drift=0.6, outlets=["x+"])
+        ours = partial(ff.solve, A, 0, 30, dt=0.03, inflow={"x-": _cycle})
+        theirs = partial(_by_one_lu, A, 1000, 0.03)
+        check_equal("the steps", ours().final, theirs(), 1e-8)
+        t = race({"ours": ours, "theirs": theirs})
+        rows.append([size(cells), *map(duration, t.values()), ratio(t["theirs"] / t["ours"])])
+    report.publish("fixed-steps", report.table(["cells", "fastfrac", "script", "lead"], rows))
+
+
+def _by_one_lu(A: ff.FractionalDiffusion, steps: int, dt: float) -> Array:
+    lu = scipy.linalg.lu_factor(np.eye(A.grid.size) - dt * ff.dense.matrix(A))
+    u = np.zeros(A.grid.size)
+    for step in range(1, steps + 1):
+        u[0] += dt * _cycle(step * dt) / A.grid.spacing[0]
+        u = scipy.linalg.lu_solve(lu, u, check_finite=False)
+    return u
 
 
 def separable_sources() -> None:

@@ -132,16 +132,22 @@ def estimate_and_peak(kind: str, shape: Any, options: dict[str, Any]) -> list[An
             assert main([*line.split(), *(f"--{name}={value}" for name, value in options.items())]) == 0
     else:
         grid = ff.Grid(shape, **{name: options.pop(name) for name in ("boundary", "centering") if name in options})
-        A = ff.FractionalDiffusion(grid, 1.5, scheme="centered")
+        sigma = np.where(grid.x < 0.5, 1, 0.2) if kind == "project" else 1
+        A = ff.FractionalDiffusion(grid, 1.5, sigma, "centered")
         batch = (options.pop("batch"),) if "batch" in options else ()
         u = np.random.default_rng(0).random(batch + shape, options.get("dtype", "float64"))
         forcing = {"react": {"reaction": lambda t, u: u * (1 - u)}, "force": {"source": lambda t, *x: t * x[0]}}
+        forcing["project"] = {"inflow": {"x-": math.cos}}
         before = _status("VmRSS")
         if kind == "step":
             A.resolvent(1e-9, **options)(u)
         else:
             ff.solve(A, u, **options, **forcing.get(kind, {}))
-    return [chosen[-1].name, float(sum(asked.values())), _status("VmHWM") - before]
+    return [
+        "projected" if kind == "project" else chosen[-1].name,
+        float(sum(asked.values())),
+        _status("VmHWM") - before,
+    ]
 
 
 def on_ranks(shape: list[int], split: bool) -> Any:

@@ -35,6 +35,7 @@ CASES: list[tuple[str, str, Any, dict[str, Any]]] = [
     ("crank-nicolson", "react", (1024, 1024), {**_STEPS, "method": "crank-nicolson"}),
     ("exponential", "react", 2**20, {**_STEPS, "method": "exponential"}),
     ("adaptive", "react", 2**19, _SHORT),
+    ("", "project", 2**19, {"t_end": 1, "t_eval": [0.25, 0.5, 0.75, 1]}),
     ("", "command", 4_194_302, {"centering": "node"}),
     (".nc", "command", _BOX, {"output": "u.nc"}),
     (".csv", "command", 2**20, {"output": "u.csv"}),
@@ -45,6 +46,7 @@ _KINDS = {
     "solve": "a linear solve",
     "react": "steps with a reaction",
     "force": "steps with a source",
+    "project": "layers with an inflow",
     "command": "the command",
 }
 

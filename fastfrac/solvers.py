@@ -136,7 +136,8 @@ def solve(
     >>> grid.integrate(run.u).round(6)
     array([0. , 0.5, 1. ])
     """
-    run = launch(A, u0, Job.among(locals()), keep_outputs=True)
+    # Fixed steps that go on from a checkpoint must not read the forcing from the start again.
+    run = launch(A, u0, Job.among(locals()), keep_outputs=True, may_project=checkpoint is None or dt is None)
     return collect(run, _grid_of(A), progress, checkpoint, (source, reaction, wall_values, inflow))
 
 

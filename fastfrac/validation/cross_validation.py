@@ -88,7 +88,7 @@ def cross_validate(A: Operators, u0: Field, t_end: float, **as_for_solve: object
     run = case.launch(case.job)
     fast = collect(run, case.grid, arguments.get("progress", False))
     peaks = references.peaks_of(case, run) if run.integrator.peaks else None
-    if run.route == "projected":
+    if run.route == "projected" and job.dt is None:
         peaks = np.zeros(())  # it is held to rtol too, and has only its outputs
     del run
     with without_warnings():

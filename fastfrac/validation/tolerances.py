@@ -25,6 +25,7 @@ _ITERATION_ERROR = 1e-10  # of the solution, for each fixed step that is solved 
 _FEWEST_ITERATED_STEPS = 10  # a single step may miss by more than the mean of many
 _FLOW_SHARE = 0.1  # of rtol, for a flow by iteration, whose sums are held to far less
 _LOOSEST_FLOW_RTOL = 1e-4  # a looser rtol is no excuse for a wrong flow
+_PROJECTION_ERROR = 3e-9  # of the solution, for fixed steps that are taken in a small space
 _HISTORY_ERROR = 1e-9  # of the solution, as the history of a Caputo derivative is compressed
 _NUDGE = 1e-12  # of a field's scale: clear of round-off, yet small enough to act linearly
 _NOISE_MARGIN = 10  # between two samples of a field that is only noise
@@ -62,6 +63,8 @@ class Tolerances:
             of_a_flow = _FLOW_SHARE * min(job.rtol, _LOOSEST_FLOW_RTOL)
             of_steps = _ITERATION_ERROR * (steps + _FEWEST_ITERATED_STEPS)
             self.round_off += self.size * (of_a_flow if job.dt is None else of_steps)
+        if fast.stats.route == "projected" and job.dt is not None:
+            self.round_off += _PROJECTION_ERROR * self.size
         if job.time_order < 1 and not job.rule.exact:
             self.round_off += _HISTORY_ERROR * self.size
 

@@ -5,7 +5,6 @@ from typing import NamedTuple, Protocol
 
 from ...runtime.types import Array
 
-FADED = 1e-8  # of a field's peak; what has decayed further is held to an absolute error, as in adaptive steps
 SLOWEST = 0.1  # times the slow end of the rates: the functions hardly change below it
 
 

@@ -7,10 +7,11 @@ import numpy as np
 
 from ...runtime.types import Array
 from .base import Fields
-from .expansion import FADED, SLOWEST, Accuracy, Summand, Unreachable
+from .expansion import SLOWEST, Accuracy, Summand, Unreachable
 from .krylov.rational import Combination, RationalSpace
 from .krylov.shifted import restore_mass
 from .krylov.solver import Solver
+from .scalar.phi import FADED
 
 _SHIFT = 6.0  # times the middle of the range of rates that it serves
 _RANGE_OF_A_SHIFT = 300.0  # a wider one would cost more vectors than another shift does

@@ -11,7 +11,8 @@ from ...runtime.types import Array
 from ...transforms import Route
 from ...transforms.compiled import aligned_empty
 from .base import Fields
-from .expansion import FADED, SLOWEST, Accuracy, Summand, Unreachable
+from .expansion import SLOWEST, Accuracy, Summand, Unreachable
+from .scalar.phi import FADED
 from .scalar.piecewise import Piecewise, resolve
 
 _INTERPOLATION_SHARE = 0.01  # of rtol

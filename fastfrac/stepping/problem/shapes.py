@@ -7,17 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...runtime.threads import cached_property
 from ...runtime.types import Array
+from ..algebra.scalar.phi import FADED
 from ..algebra.scalar.piecewise import NODES, Piecewise, resolve
 from .problem import Problem
 from .pulses.timeline import Timeline
 from .wall_data import Condition
 
 _SHARE = 0.1  # of rtol, for the last coefficients of a panel; the error that is left is smaller still
-_FADED = 1e-8  # of a function's peak; smaller values are judged on that scale
 _ROUND_OFF = 1e-13  # of a value
 _MOST_PANELS = 2**14
-_MOST_VALUES = 2**24  # of one wall, over all panels
+MOST_VALUES = 2**24  # of one wall, over all panels
 _MOST_SHAPES = 6  # of one wall; with more, its shape keeps changing
 _STEPS_PER_PANEL = 3  # a step reads the forcing twice, and the widest gap between nodes is an eighth of a panel
 _SAME_TIME = 4  # times the resolution: an edge this near an output is taken to lie on it
@@ -42,7 +43,7 @@ class Shapes:
         """None if the forcing fails somewhere, is too rough, or does not keep its shape."""
         problem = self._problem
         walls = problem.walls
-        constant = problem.split(walls.source(walls.constant, 0.0)) if walls.constant else None
+        constant = constant_shape(problem)
         shapes = []
         if problem.profile is not None and not problem.has_changing_source:
             constant = problem.profile if constant is None else constant + problem.profile
@@ -63,30 +64,15 @@ class Shapes:
         """A function may give a number at first, and an array later."""
         problem = self._problem
         whole = np.broadcast_shapes(condition.first.shape, problem.walls.layer_shape(condition.wall))
-        for shape in (condition.first.shape, whole):
+        may_grow = problem.box.ranks.anywhere(math.prod(whole) > condition.first.size)
+        for shape in (condition.first.shape, whole)[: 1 + may_grow]:
             table = self._resolved(partial(problem.walls.given_at, condition), shape, problem.is_complex)
             if table is not None:
-                return self._separated(condition, table, shape)
+                found = _of_columns(problem, condition, table.values.reshape(-1, table.values.shape[2]), shape)
+                if found is None:
+                    return None
+                return [Shape(field, Piecewise(table.bounds, g.reshape(-1, len(NODES), 1))) for field, g in found]
         return None
-
-    def _separated(self, condition: Condition, table: Piecewise, shape: tuple[int, ...]) -> list[Shape] | None:
-        """A shape for each of the few columns that the others are sums of."""
-        problem = self._problem
-        ranks = problem.box.ranks
-        values = table.values.reshape(-1, table.values.shape[2])
-        found = ranks.from_first(lambda: _independent_columns(values))
-        if found is None:
-            return None
-        columns, patterns = found
-        ends = np.cumsum(ranks.share(math.prod(shape) * (1 + problem.is_complex)))
-        shapes = []
-        for factor, pattern in zip(values[:, columns].T, patterns, strict=True):
-            own = np.split(pattern, ends)[ranks.rank].copy()
-            on_the_wall = (own.view(complex) if problem.is_complex else own).reshape(shape)
-            zeros = np.zeros(problem.shape, np.result_type(problem.dtype, float))
-            field = problem.split(problem.walls.add_source(condition, on_the_wall, zeros))
-            shapes.append(Shape(field, Piecewise(table.bounds, factor.reshape(-1, len(NODES), 1))))
-        return shapes
 
     def _resolved(
         self, f: Callable[[float], Array | float], shape: tuple[int, ...], is_complex: bool = False
@@ -94,7 +80,7 @@ class Shapes:
         """The columns are the real numbers in the values of `f`, on all ranks."""
         timeline = self._timeline
         ranks = self._problem.box.ranks
-        bounds = self._first_bounds()
+        bounds = self._first_bounds
         columns = int(ranks.total(math.prod(shape) * (1 + is_complex)))
         peaks = np.zeros(columns)
 
@@ -125,14 +111,15 @@ class Shapes:
             # No panel is held to more than the round-off of its times allows, and one as short as that passes.
             ends = (timeline.start + elapsed[:, -1]).tolist()
             blur = _SAME_TIME * np.array(list(map(timeline.resolution, ends))) / (elapsed[:, -1] - elapsed[:, 0])
-            limits = self._rtol * np.maximum(sizes, _FADED * peaks) + np.ptp(values, axis=1) * blur[:, None]
+            limits = self._rtol * np.maximum(sizes, FADED * peaks) + np.ptp(values, axis=1) * blur[:, None]
             return np.where(blur[:, None] < 1, limits, np.inf)
 
-        most = min(_MOST_PANELS * len(NODES) * columns, _MOST_VALUES)
+        most = min(_MOST_PANELS * len(NODES) * columns, MOST_VALUES)
         if bounds is None or len(bounds) * len(NODES) * columns > most:
             return None
         return resolve(sample, bounds, allowed, most)
 
+    @cached_property
     def _first_bounds(self) -> Array | None:
         """Panels end at each edge, and are short enough to see the brief features that the search has found."""
         timeline = self._timeline
@@ -149,6 +136,38 @@ class Shapes:
             if len(bounds) > _MOST_PANELS:
                 return None
         return np.subtract(bounds, timeline.start)
+
+
+def constant_shape(problem: Problem) -> Array | None:
+    """What the walls that do not change add to the source."""
+    walls = problem.walls
+    return problem.split(walls.source(walls.constant, 0.0)) if walls.constant else None
+
+
+def separated(problem: Problem, condition: Condition, values: Array) -> list[tuple[Array, Array]] | None:
+    """From a wall's values at many times, a few fields and their factors at those times. None if they are too many."""
+    own = values.astype(complex if problem.is_complex else float).reshape(len(values), -1).view(float)
+    columns = np.concatenate(problem.box.ranks.share(own), axis=1)
+    return _of_columns(problem, condition, columns, values.shape[1:]) if np.isfinite(columns).all() else None
+
+
+def _of_columns(
+    problem: Problem, condition: Condition, values: Array, shape: tuple[int, ...]
+) -> list[tuple[Array, Array]] | None:
+    """A field for each of the few columns that the others are sums of. Those are the real numbers on all ranks."""
+    ranks = problem.box.ranks
+    found = ranks.from_first(lambda: _independent_columns(values))
+    if found is None:
+        return None
+    columns, patterns = found
+    ends = np.cumsum(ranks.share(math.prod(shape) * (1 + problem.is_complex)))
+    shapes = []
+    for factor, pattern in zip(values[:, columns].T, patterns, strict=True):
+        own = np.split(pattern, ends)[ranks.rank].copy()
+        on_the_wall = (own.view(complex) if problem.is_complex else own).reshape(shape)
+        zeros = np.zeros(problem.shape, np.result_type(problem.dtype, float))
+        shapes.append((problem.split(problem.walls.add_source(condition, on_the_wall, zeros)), factor))
+    return shapes
 
 
 def _independent_columns(values: Array) -> tuple[Array, Array] | None:

@@ -20,6 +20,7 @@ class FixedSteps(Integrator):
         self.route = self.probe.algebra.name
         self.trajectory = Trajectory(self.probe, job.t_start, keeps_before=False)
         forcing = Forcing(self.probe, self.trajectory, context.safeguards)
+        self.sources = forcing.sources
         self._stepper = Stepper(self.probe, forcing, job.rule, self.trajectory.now, job.dt)
 
     def advance(self, t: float, out: Array) -> None:

@@ -16,6 +16,7 @@ from .closed_form import ClosedForm
 from .exact import ExactRun, KrylovRun
 from .fixed import FixedSteps
 from .projected import can_be_projected, project
+from .projected_steps import ProjectedSteps
 from .run import Run
 
 # The kinds of run. The first that suits a job takes it, unless it then gives None.
@@ -26,6 +27,7 @@ KINDS: list[tuple[Callable[[Context], bool], Callable[[Context], Integrator | No
     (lambda context: context.is_exact, ExactRun),
     (lambda context: context.job.dt is None, AdaptiveSteps),
     (lambda context: context.job.time_order < 1, CaputoSteps),
+    (ProjectedSteps.suits, ProjectedSteps),
     (lambda context: True, FixedSteps),
 ]
 

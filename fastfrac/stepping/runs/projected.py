@@ -20,13 +20,15 @@ from ..problem.shapes import Shape, Shapes
 from .base import Context, Integrator
 from .needs import require_memory
 
-_TIGHTEST_RTOL = 1e-11  # the scalar responses have about two more digits
-_MOST_OUTPUTS = 2**14
+TIGHTEST_RTOL = 1e-11  # the scalar responses have about two more digits
+MOST_OUTPUTS = 2**14
 _LONGEST_SPACE = 100  # vectors; its eigenvalues then cost as much as its solves
 _LONGEST_ON_A_LARGE_GRID = 36
 _LARGE_GRID = 2**18  # points
 _SOLVER_SHARE = 0.5  # of its usual memory, as the solves are seldom at their longest when the space is
 _JUMP = 1e-6  # of a function's range
+
+FAILURES = Unreachable, Stalled, np.linalg.LinAlgError
 
 
 def can_be_projected(context: Context) -> bool:
@@ -39,7 +41,7 @@ def can_be_projected(context: Context) -> bool:
         return False
     if job.time_order < 1:
         return not (context.is_exact and all(A.is_diagonal for A in problem.operators))
-    return not context.is_exact and job.rtol >= _TIGHTEST_RTOL
+    return not context.is_exact and job.rtol >= TIGHTEST_RTOL
 
 
 def project(context: Context) -> "Projected | None":
@@ -50,7 +52,7 @@ def project(context: Context) -> "Projected | None":
     except MemoryError:
         if context.job.time_order < 1:
             raise
-    except (Unreachable, Stalled, np.linalg.LinAlgError) as error:
+    except FAILURES as error:
         if context.job.time_order < 1:
             problem = context.problem
             cause = error if isinstance(error, Unreachable) else "its iterations do not converge"
@@ -70,60 +72,68 @@ class Projected(Integrator):
         self._context = context
         outputs = np.minimum(job.schedule.outputs, job.t_end)
         self._times = np.unique(outputs[outputs > job.t_start])
-        if len(self._times) > _MOST_OUTPUTS:
+        if len(self._times) > MOST_OUTPUTS:
             raise Unreachable("it has too many outputs")
         self._expansion = self._expand() if len(self._times) else None
 
     def advance(self, t: float, out: Array) -> None:
-        context = self._context
-        context.observe(t)
         index = int(np.searchsorted(self._times, t))
         assert self._expansion is not None and self._times[index] == t
-        is_direct = out.dtype == DOUBLE
-        with blas_threads(context.threads):
-            state = self._expansion.sum(index, out if is_direct else np.empty(context.problem.state_shape))
-        if not is_direct:
-            context.problem.join(state, out)
-        context.finish_exactly(t, out)
+        lift(self._context, self._expansion, index, t, out)
 
     def _expand(self) -> Expansion:
         """Samples the forcing, and solves for the first state and for each shape of it."""
         context = self._context
         problem = context.problem
         job = context.job
-        rtol = max(job.rtol, _TIGHTEST_RTOL)
+        rtol = max(job.rtol, TIGHTEST_RTOL)
         sampler = Shapes(problem, context.timeline, self._times, rtol)
         shapes = sampler.find()
         if shapes is None:
             raise Unreachable("its forcing is not finite, is too rough, or keeps changing its shape")
         elapsed = self._times - job.t_start
         summands = [Summand(field, responses.of_a_forcing(g, elapsed, job.time_order)) for field, g in shapes]
-        if not summands or problem.box.ranks.anywhere(problem.initial.any()):
-            summands.append(Summand(problem.initial, responses.of_the_start(elapsed, job.time_order)))
+        of_the_start = responses.of_the_start(elapsed, job.time_order)
         slow, fast = (span**-job.time_order for span in (elapsed[-1], _shortest_scale(shapes, elapsed)))
         atol = math.inf if job.atol is None or job.time_order < 1 else job.atol  # under a memory, nothing fades far
-        expansion = self._expansion_of(summands, Accuracy(rtol, atol, slow, fast))
+        expansion = expansion_of(context, summands, of_the_start, Accuracy(rtol, atol, slow, fast), len(elapsed))
         context.counts["evaluations"] = sampler.evaluations
         return expansion
 
-    def _expansion_of(self, summands: list[Summand], accuracy: Accuracy) -> Expansion:
-        context = self._context
-        problem = context.problem
-        box = problem.box
-        backend = context.job.backend
-        field = 8 * math.prod(box.local_shape)
-        if algebra_kind(problem.operators, backend) is DiagonalAlgebra:
-            count = problem.members * (len(summands) + len(self._times))
-            route = transforms.choose_route(box, backend, DOUBLE, context.threads, count, problem.members)
-            fields = problem.members * (len(summands) + 1) + 2 * len(problem.operators)
-            require_memory(context, field * fields + route.work_memory(problem.members), "a run")
-            return ModalExpansion(problem, route, summands, accuracy)
-        longest = _LONGEST_ON_A_LARGE_GRID if box.size > _LARGE_GRID else _LONGEST_SPACE
-        kept = problem.members * len(summands) * min(len(self._times), longest)
-        work = _SOLVER_SHARE * max(Solver.work_memory(A, follows_flows=False) for A in problem.operators)
-        require_memory(context, field * (longest + kept) + work, "a run")
-        solvers = [Solver(A, backend, context.threads) for A in problem.operators]
-        return KrylovExpansion(problem, solvers, summands, accuracy, longest)
+
+def expansion_of(
+    context: Context, summands: list[Summand], of_the_start: responses.Response, accuracy: Accuracy, outputs: int
+) -> Expansion:
+    """`summands` are those of the forcing. It raises one of FAILURES if the tolerance cannot be met."""
+    problem = context.problem
+    if not summands or problem.box.ranks.anywhere(problem.initial.any()):
+        summands = [*summands, Summand(problem.initial, of_the_start)]
+    box = problem.box
+    backend = context.job.backend
+    field = 8 * math.prod(box.local_shape)
+    if algebra_kind(problem.operators, backend) is DiagonalAlgebra:
+        count = problem.members * (len(summands) + outputs)
+        route = transforms.choose_route(box, backend, DOUBLE, context.threads, count, problem.members)
+        fields = problem.members * (len(summands) + 1) + 2 * len(problem.operators)
+        require_memory(context, field * fields + route.work_memory(problem.members), "a run")
+        return ModalExpansion(problem, route, summands, accuracy)
+    longest = _LONGEST_ON_A_LARGE_GRID if box.size > _LARGE_GRID else _LONGEST_SPACE
+    kept = problem.members * len(summands) * min(outputs, longest)
+    work = _SOLVER_SHARE * max(Solver.work_memory(A, follows_flows=False) for A in problem.operators)
+    require_memory(context, field * (longest + kept) + work, "a run")
+    solvers = [Solver(A, backend, context.threads) for A in problem.operators]
+    return KrylovExpansion(problem, solvers, summands, accuracy, longest)
+
+
+def lift(context: Context, expansion: Expansion, index: int, t: float, out: Array) -> None:
+    """Put the output with this number into `out`."""
+    context.observe(t)
+    is_direct = out.dtype == DOUBLE
+    with blas_threads(context.threads):
+        state = expansion.sum(index, out if is_direct else np.empty(context.problem.state_shape))
+    if not is_direct:
+        context.problem.join(state, out)
+    context.finish_exactly(t, out)
 
 
 def _shortest_scale(shapes: list[Shape], elapsed: Array) -> float:

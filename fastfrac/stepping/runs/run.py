@@ -29,11 +29,14 @@ class Run:
         self.counts = context.counts
         self.observers = context.observers
         self.integrator = integrator
-        self.route = integrator.route
         self.parameters = parameters
         self._safeguards = context.safeguards
         returns_the_start = self.schedule.outputs[0] <= self.schedule.start
         self._initial = self.problem.initial.copy() if returns_the_start else None
+
+    @property
+    def route(self) -> str:
+        return self.integrator.route
 
     def state_at(self, t: float, out: Array | None = None) -> Array:
         """The solution at `t`. Calls must come in order of time."""

@@ -13,6 +13,7 @@ import numpy as np
 from ...runtime.accuracy import warn_accuracy
 from ...runtime.types import Array, Json
 from ..methods import Method
+from ..methods.small_step import rule_of
 from ..problem.problem import Problem
 from ..problem.pulses.search import SAMPLES, Signal
 from ..problem.schedule import Schedule
@@ -20,7 +21,7 @@ from ..problem.signals import Signals
 from ..problem.wall_data import Condition
 from .base import Safeguard, Setting
 from .measures.jumps import JumpLog, isolated_jumps
-from .measures.quadrature import excess_of, rule_of
+from .measures.quadrature import excess_of
 from .measures.unseen_pulses import unseen_pulse
 
 _WORTH_A_WARNING = 0.01  # of all that is put in

@@ -205,3 +205,62 @@ def test_the_growth_of_a_scheme_on_too_coarse_a_grid_is_not_hidden():
     run = ff.solve(A, u0, 3, t_eval=times, source=ff.Separable(lambda t: t < 1, u0))
     expected = by_expm(A, u0, u0, times, 1, 0)
     assert gap(run.u, expected) < 1e-4 * np.abs(expected).max()
+
+
+@pytest.mark.filterwarnings("ignore::fastfrac.AccuracyWarning")
+@pytest.mark.parametrize("method", ["implicit-euler", "duhamel-trapezoid", "crank-nicolson", "exponential"])
+@settings(max_examples=6)
+@given(seeds)
+def test_fixed_steps_keep_their_result_and_their_calls(method, seed):
+    random = np.random.default_rng(seed)
+    A = medium(random, "both")
+    end = 10 ** random.uniform(-3, -1)
+    calls = []
+
+    def factor(t):
+        calls.append(t)
+        return (t < end / 3) + np.sin(20 * t / end)
+
+    job, _ = feeds(A, factor, random)
+    job.update(dt=end / 210.5, method=method, t_eval=end * np.array([0, 0.1, 0.1, 0.101, 100 / 210.5, 1]))
+    u0 = random.integers(2) * random.random(A.grid.shape)
+    expected = ff.solve(A, u0, end, backend="dense", **job).u
+    dense_calls = calls.copy()
+    calls.clear()
+    assert gap(ff.solve(A, u0, end, **job).u, expected) < 3e-9 * np.abs(expected).max()
+    assert calls == dense_calls
+
+
+@pytest.mark.parametrize("method", ["implicit-euler", "duhamel-trapezoid", "crank-nicolson", "exponential"])
+def test_many_fixed_steps_are_projected(method):
+    grid = ff.Grid((16, 8), (0, 4))
+    A = F(grid, 1.6, lambda x, y: np.where(x < 2, 0.6, 0.2), "centered", drift=(0.3, 0), outlets=["x+"])
+    inflow = {"x-": lambda t, x, y: np.sin(t) * y + t, "y+": 0.1}
+    job = {"dt": 0.01, "method": method, "inflow": inflow, "source": 0.2, "t_eval": [1.234, 3]}
+    run = ff.solve(A, 1j, 3, **job)
+    dense = ff.solve(A, 1j, 3, backend="dense", **job)
+    assert run.stats == {**dense.stats, "route": "projected"}
+    assert gap(run.u, dense.u) < 1e-8
+    assert ff.cross_validate(A, 1, 3, **job).ok
+
+
+def test_fixed_steps_on_many_modes_are_projected():
+    A = F(ff.Grid(2**15), 1.5, 0.1, "spectral")
+    wave = np.cos(3 * np.pi * A.grid.x)
+    run = ff.solve(A, wave, 1, dt=0.004, source=ff.Separable(math.cos, wave))
+    amplitude = 1
+    for step in range(1, 251):
+        amplitude = (amplitude + 0.004 * math.cos(0.004 * step)) / (1 + 0.0004 * (3 * np.pi) ** 1.5)
+    assert run.stats.route == "projected"
+    assert gap(run.final, amplitude * wave) < 1e-12
+
+
+def test_steps_that_take_over_get_the_values_that_were_read():
+    A = F(ff.Grid((8, 12)), 1.5, lambda x, y: 1 + x, "centered")
+
+    def run(backend):
+        random = np.random.default_rng(0)
+        return ff.solve(A, 0, 1, dt=0.004, inflow={"x-": lambda t: random.random(12)}, backend=backend)
+
+    assert run("auto").stats.route == "krylov"
+    assert gap(run("auto").final, run("dense").final) < 1e-11

@@ -14,6 +14,7 @@ from ....runtime.types import Array
 from ..scalar.phi import phis
 from .iterations import Stalled, basis_length, norm, orthogonalise
 from .medium import Medium
+from .polynomial import Polynomials, Tolerance
 from .projection import errors, exponentials
 from .shifted import Shifted, restore_mass
 
@@ -33,11 +34,10 @@ _LARGEST_SHIFT = 1e6  # times 1 / the whole time; if a solve stalls even there, 
 _EXHAUSTED = 1e-14  # of a new vector, left after the others are taken out: the space holds the exact result
 _SHORTER = 0.8 ** np.arange(16, 0, -1)  # shares of its reach that a full space may still be good for
 
-Tolerance = Callable[[float], float]  # from the size of the sum to an error that will do; both as norms
-
 
 class Flow:
     def __init__(self, medium: Medium, shifted: Callable[[float], Shifted]) -> None:
+        self._polynomials = Polynomials(medium) if Polynomials.suit(medium) else None
         self._medium = medium
         self._shifted = shifted
         self._ranks = medium.box.ranks
@@ -52,6 +52,9 @@ class Flow:
         if not 0 < unit < math.inf:
             return results + unit
         u, *forcing = (None if b is None else b / unit for b in fields)
+        if self._polynomials and self._polynomials.pay(times):
+            results = unit * self._polynomials.at(times, [u, *forcing], lambda size: tolerance(size * unit) / unit)
+            return self._with_their_masses(results, times, fields)
         u = np.zeros(box.local_shape) if u is None else u
         powers = np.eye(order + 1)[0, :order]
         now = 0.0

@@ -10,6 +10,7 @@ from ....runtime.types import DOUBLE, Array
 from ....space.operator import Numbers
 from ....transforms import planning
 from ....transforms.base import Apply
+from .coarse import coarsened, corrected
 from .iterations import Map, conjugate_gradients, gmres
 from .local import local_inverse
 from .medium import Medium
@@ -35,8 +36,8 @@ class Shifted:
     multiple of it is added to both sides, which leaves a system that is far from singular.
     """
 
-    def __init__(self, medium: Medium, shift: float) -> None:
-        """Finds out whether the shift is small beside the medium's rates, and picks a preconditioner."""
+    def __init__(self, medium: Medium, shift: float, is_coarse: bool = False) -> None:
+        """Picks a preconditioner. A coarse copy of a line needs the one that the line has for its short waves."""
         self._medium = medium
         self._shift = shift
         A = medium.A
@@ -51,7 +52,7 @@ class Shifted:
         self._is_symmetric = A.is_symmetric
         self._margin = math.sqrt(A.strength.contrast)
         self.is_direct = False
-        self._precondition = self._preconditioner()
+        self._precondition = self._for_short_waves() if is_coarse else self._preconditioner()
 
     def approximately(self, b: Array) -> Array:
         """A cheap guess at `solve`."""
@@ -112,6 +113,10 @@ class Shifted:
             inverse = local_inverse(medium, shift, [1.0] * box.ndim)
             self.is_direct = self._is_exact(inverse)
             return inverse
+        if not (is_drifting or self._knows_means) and (coarse := coarsened(medium, self._rate)):
+            self._is_symmetric = False
+            likeness = Shifted(coarse, self._shift, is_coarse=True)
+            return corrected(self._for_short_waves(), coarse, self._shift, likeness.approximately)
         diagonal = self._diagonal(weakened=can_factor and is_drifting)
         if can_factor and is_drifting:
             # Long jumps escape from where the drift gathers mass, and the stand-in must not take forever to.
@@ -136,6 +141,17 @@ class Shifted:
         open_points = A.strength.values > 0
         elsewhere = ~open_points / (self._slowest if self._knows_means or not self._rate else self._rate)
         return lambda r: diagonal(r * open_points) * open_points + r * elsewhere
+
+    def _for_short_waves(self) -> Map:
+        """Within a layer, those meet a uniform medium with the layer's own sigma."""
+        strength = self._medium.A.strength
+        uniform = self._diagonal(weakened=False)
+        if strength.values is None:
+            return uniform
+        if strength.contrast >= _CONTRAST_TO_INVERT and self._rate:
+            return self._with_inverted_layers(uniform)
+        scales = strength.typical / strength.values
+        return lambda r: uniform(scales * r)
 
     def _with_inverted_layers(self, uniform: Map) -> Map:
         """Between two solves for a uniform medium, a product with the medium that has 1 / sigma undoes the layers.

@@ -2,22 +2,24 @@
 
 import math
 from collections.abc import Callable
+from functools import lru_cache, partial
 
 import numpy as np
 
 from ....errors import SolverError
-from ....runtime.threads import blas_threads
+from ....runtime.threads import blas_threads, cached_property
 from ....runtime.types import Array, DType
 from ....space.functions import Decay, ImplicitStep
 from ....space.operator import Operator
 from ....transforms.base import Apply
-from .flow import Flow, Tolerance
+from ..scalar.phi import FADED
+from .flow import Flow
 from .iterations import Stalled, basis_length, norm
 from .medium import Medium
+from .polynomial import Tolerance
 from .shifted import TIGHT, Shifted, restore_mass
 
 _KEPT_SHIFTS = 6
-_FADED = 1e-8  # of the first state; what has decayed further is held to an absolute error
 FLOW_RTOL = 1e-11  # where the caller names none
 _DECAYED = 0.03  # of the size that was assumed; a smaller result needs more digits
 _OWN_FIELDS = 12  # of a medium, its preconditioner and an iteration
@@ -27,7 +29,7 @@ _USUAL_BASIS = 30
 class Solver:
     def __init__(self, A: Operator, backend: str, threads: int) -> None:
         self.medium = Medium(A, backend, threads)
-        self._shifts: dict[float, Shifted] = {}
+        self.shifted = lru_cache(_KEPT_SHIFTS)(partial(Shifted, self.medium))
 
     @staticmethod
     def work_memory(A: Operator, follows_flows: bool) -> float:
@@ -36,12 +38,9 @@ class Solver:
         spaces = (not A.is_symmetric) + follows_flows
         return 8.0 * math.prod(A.box.local_shape) * (fields + spaces * basis_length(A.box.size, _USUAL_BASIS))
 
-    def shifted(self, shift: float) -> Shifted:
-        kept = self._shifts  # replaced, never changed, as threads may share it
-        solver = kept.get(shift) or Shifted(self.medium, shift)
-        others = [(key, value) for key, value in kept.items() if key != shift]
-        self._shifts = dict([*others, (shift, solver)][-_KEPT_SHIFTS:])
-        return solver
+    @cached_property
+    def _flow(self) -> Flow:
+        return Flow(self.medium, self.shifted)
 
     def resolvent(self, tau: float, b: Array) -> Array:
         """(I - tau A)^-1 b"""
@@ -54,22 +53,21 @@ class Solver:
         return x
 
     def phi_sum(self, t: float, fields: list[Array | None], tolerance: Tolerance) -> Array:
-        return np.asarray(Flow(self.medium, self.shifted).at(np.array([t]), fields, tolerance)[0])
+        return np.asarray(self._flow.at(np.array([t]), fields, tolerance)[0])
 
     def flow(self, times: Array, u: Array, source: Array | None, rtol: float) -> Array:
         """The solution of u' = A u + source at increasing positive `times`."""
         fields = [u] if source is None else [u, times[-1] * source]
-        flow = Flow(self.medium, self.shifted)
         assumed = [0.0]
 
         def tolerance(size: float) -> float:
             assumed[0] = max(assumed[0], size)
             return max(rtol, TIGHT) * size
 
-        states = flow.at(times, fields, tolerance)
-        size = max(size_of(self.medium, states[-1]), _FADED * assumed[0])
+        states = self._flow.at(times, fields, tolerance)
+        size = max(size_of(self.medium, states[-1]), FADED * assumed[0])
         if size < _DECAYED * assumed[0] and rtol > TIGHT:
-            states = flow.at(times, fields, lambda own: max(rtol * size, TIGHT * own))
+            states = self._flow.at(times, fields, lambda own: max(rtol * size, TIGHT * own))
         return states
 
 

@@ -12,6 +12,7 @@ from ....runtime.types import Array
 
 # exp() of anything lower counts for nothing beside the other terms, and would head for subnormal numbers.
 LOWEST_EXPONENT = -200.0
+FADED = 1e-8  # of a field's peak; what has decayed further is held to an absolute error
 _SERIES_TERMS = 18
 
 

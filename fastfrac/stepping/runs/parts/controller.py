@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....runtime.types import Array, Json
+from ...algebra.scalar.phi import FADED
 from ...problem.job import SMALLEST_RTOL, Job
 from ...problem.pulses.timeline import Timeline
 from ...safeguards.measures.probe import Probe
@@ -26,8 +27,7 @@ _MOST_HALVINGS = 3
 _LEAST_GROWTH = 2  # rungs, as new factors cost time
 
 _LEAST_ERROR = 4 * float(np.finfo(float).eps)  # of a field's peak
-_DECAYED = 1e-8  # of its peak, below which a field's error is absolute
-_EXTINCT = 1e-3  # the same, at most, for a field that chatters about 0
+_EXTINCT = 1e-3  # of its peak, the most that counts as faded for a field that chatters about 0
 _RELAXATION = 10  # by which each rough step moves from the one share towards the other
 _RISING_SHARE = 1e-3  # of its expected size, for a field that rises from 0
 _FEW_STEPS = 20  # whose errors may add up
@@ -131,7 +131,7 @@ class Tolerance:
         self.expected = np.zeros_like(sizes)  # of a field that is rising from 0
         self.expected_by = np.zeros_like(sizes)  # the time
         self.noise = np.zeros_like(sizes)  # the round-off in its rate of change
-        self.absolute_below = np.full_like(sizes, _DECAYED)  # the share of its peak below which its error is absolute
+        self.absolute_below = np.full_like(sizes, FADED)  # the share of its peak below which its error is absolute
         self.recent_change = np.zeros_like(sizes)  # the most that one step has changed its size of late
 
     def allowed(self, trial_size: Array, dt: float, forced_steps: int) -> Array:
@@ -158,4 +158,4 @@ class Tolerance:
     def note_roughness(self) -> None:
         """A field that dies out abruptly, as under r = -(u > 0), chatters about 0. That is not worth following."""
         is_low = self.size < _EXTINCT * self.peak
-        self.absolute_below = np.where(is_low, np.minimum(_RELAXATION * self.absolute_below, _EXTINCT), _DECAYED)
+        self.absolute_below = np.where(is_low, np.minimum(_RELAXATION * self.absolute_below, _EXTINCT), FADED)

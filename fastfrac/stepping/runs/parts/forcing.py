@@ -27,7 +27,7 @@ class Forcing:
         self._algebra = probe.algebra
         self._trajectory = trajectory
         self._safeguards = safeguards
-        self._sources = Sources(probe.problem, probe.algebra, safeguards)
+        self.sources = Sources(probe.problem, probe.algebra, safeguards)
         self.field = aligned_empty(probe.problem.state_shape)  # scratch on the points, between evaluations
         self.window = -math.inf, math.inf  # times are moved into it, so that each side of a jump has its own forcing
 
@@ -61,9 +61,9 @@ class Forcing:
     def source(self, t: float) -> Weighted:
         """The source if there is one, and then the walls' share."""
         problem = self._problem
-        if problem.has_changing_forcing and not problem.has_reaction and t != self._sources.t:
+        if problem.has_changing_forcing and not problem.has_reaction and t != self.sources.t:
             self._probe.counts["evaluations"] += 1
-        return self._sources.at(t)
+        return self.sources.at(t)
 
     def reaction(self, t: float, state: Array, start: Point, look: Look | None = None) -> Array:
         """On the points. Round-off near 0 is cleared away first."""
@@ -82,7 +82,7 @@ class Forcing:
             rates = self._reaction_near_zero(t, u, state, start, look)
         else:
             rates = self._probe.reaction(t, u)
-        evaluation = Evaluation(t, state, rates, self._sources.terms)
+        evaluation = Evaluation(t, state, rates, self.sources.terms)
         for safeguard in self._safeguards:
             safeguard.see_reaction(evaluation)
         return evaluation.rates

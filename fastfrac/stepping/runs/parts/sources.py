@@ -1,6 +1,8 @@
 """The source and the walls' share of the forcing, in the coordinates of the algebra."""
 
+from collections import deque
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +13,14 @@ from ...algebra.scalar.terms import Weighted
 from ...problem.problem import Problem
 from ...problem.wall_data import Condition
 from ...safeguards.base import Safeguard
+
+
+class Reading(NamedTuple):
+    """What the user's functions gave at one time."""
+
+    t: float
+    source: float  # a Separable's time factor
+    walls: list[Array]  # of those that change
 
 
 class Sources:
@@ -24,6 +34,7 @@ class Sources:
         self.t: float | None = None
         self.terms: Weighted = []  # at that time: the source if there is one, and then the walls
         self._states: dict[object, Array] = {}
+        self._read: deque[Reading] = deque()  # ahead of the steps
         if problem.profile is not None:
             self._transformed("source", problem.profile)
         if walls.constant:
@@ -35,17 +46,35 @@ class Sources:
         if t != self.t:
             self.t = None
             self.terms = []
+            ahead = self._read.popleft() if self._read and self._read[0].t == t else None
             if problem.has_general_source:
                 self.terms.append(self._of_the_function(t))
             elif problem.has_source:
-                factor = problem.time_factor(t)
-                self._show(None, t, factor)
-                self.terms.append((factor, self._states["source"]))
+                self.terms.append((ahead.source if ahead else self._time_factor(t), self._states["source"]))
             if problem.walls.constant:
                 self.terms.append((1.0, self._states["walls"]))
-            self.terms += [self._of_a_wall(condition, t) for condition in problem.walls.changing]
+            for index, condition in enumerate(problem.walls.changing):
+                self.terms.append(self._of_a_wall(condition, ahead.walls[index] if ahead else self._wall(condition, t)))
             self.t = t
         return self.terms
+
+    def read_ahead(self, times: list[float]) -> list[Reading]:
+        """Call the functions now. If `at` is then asked for these times, in this order, it does not call them again."""
+        problem = self._problem
+        for t in times:
+            factor = self._time_factor(t) if problem.has_source else 0.0
+            self._read.append(Reading(t, factor, [self._wall(c, t).copy() for c in problem.walls.changing]))
+        return list(self._read)
+
+    def _time_factor(self, t: float) -> float:
+        factor = self._problem.time_factor(t)
+        self._show(None, t, factor)
+        return factor
+
+    def _wall(self, condition: Condition, t: float) -> Array:
+        values = self._problem.walls.at(condition, t)
+        self._show(condition, t, values)
+        return values
 
     def _of_the_function(self, t: float) -> tuple[float, Array]:
         field = self._problem.source(t)
@@ -53,10 +82,8 @@ class Sources:
         self._transformed("source", field)
         return 1.0, self._states["source"]
 
-    def _of_a_wall(self, condition: Condition, t: float) -> tuple[float, Array]:
+    def _of_a_wall(self, condition: Condition, values: Array) -> tuple[float, Array]:
         problem = self._problem
-        values = problem.walls.at(condition, t)
-        self._show(condition, t, values)
         is_a_number = not problem.box.ranks.anywhere(values.ndim > 0 or np.iscomplexobj(values)) or (
             problem.box.ndim == 1 == values.ndim and not np.iscomplexobj(values)
         )

@@ -1,43 +1,17 @@
 """The integral of a forcing over some steps: as a method takes it, and as it is."""
 
 from collections.abc import Callable
-from functools import cache
 
 import numpy as np
 
 from ....runtime.types import Array
 from ...methods import Method
-from ...methods.small_step import SmallStep
+from ...methods.small_step import rule_of
 
-_MOST_NODES = 16
 _MOST_HALVINGS = 40
 _MOST_PIECES = 64  # to a step, at one time. A forcing that needs more has no edges to close in on
 
 Sampler = Callable[[Array], Array]  # from times to a row of numbers for each
-
-
-class _ReadingStep(SmallStep):
-    """A unit step with no diffusion. The forcing at each time that the method reads is another unit vector."""
-
-    def __init__(self) -> None:
-        super().__init__(np.zeros((1, 1)), 1.0)
-        self.u = np.zeros((1, _MOST_NODES))
-        self.nodes: dict[float, int] = {}
-
-    def start_forcing(self) -> Array:
-        return self.forcing("", self.t)
-
-    def forcing(self, name: str, t: float, *state: object, source_time: float | None = None) -> Array:
-        index = self.nodes.setdefault(t if source_time is None else source_time, len(self.nodes))
-        return np.eye(1, _MOST_NODES, index)
-
-
-@cache
-def rule_of(method: Method) -> tuple[Array, Array]:
-    """The shares of a step at which `method` reads the forcing, and the weight of each."""
-    step = _ReadingStep()
-    weights = step.matrix(method, np.zeros(1))[0]
-    return np.array(list(step.nodes)), weights[: len(step.nodes)]
 
 
 def excess_of(method: Method, sample: Sampler, starts: Array, ends: Array, cuts: Array, tolerance: Array) -> Array:
