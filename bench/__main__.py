@@ -11,7 +11,7 @@ import fastfrac
 from fastfrac.runtime.threads import cores
 from fastfrac.transforms import compiled
 
-from . import accuracy, fitting, forced, media, memory, models, reactions, report, solves, steps, thresholds
+from . import accuracy, fitting, forced, media, memory, models, reactions, report, solves, steps, stiff, thresholds
 
 
 def machine() -> None:
@@ -46,6 +46,8 @@ PARTS = {
     "schemes": accuracy.schemes,
     "reactions": reactions.on_a_line,
     "plate": reactions.on_a_plate,
+    "stiff": stiff.against_solve_ivp,
+    "stiff-refinement": stiff.refinement,
     "refinement": media.refinement,
     "dense-lu": media.against_a_dense_lu,
     "layers": media.against_sparse_solvers,

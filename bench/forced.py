@@ -13,14 +13,11 @@ from fastfrac.runtime.types import Array
 
 from . import report, scripts
 from .report import duration, ratio, size
-from .timing import check_equal, race, timed
+from .timing import check_equal, race
+from .tuning import Tolerances, lead
 
 _ERROR = 1e-5
-_TOLERANCES = [10 ** (-k / 2) for k in range(5, 18)]
-_SLOW = 2.0  # seconds, from which a job is timed only once
 
-Solver = Callable[[float], Array]  # from a tolerance to the states
-Tolerances = dict[str, float]
 Pieces = list[tuple[float, Callable[[float], float]]]
 
 
@@ -30,30 +27,6 @@ def _pulse(height: float) -> tuple[Callable[[float], float], Pieces]:
 
 def _cycle(t: float) -> float:
     return 0.6 * (1 + math.sin(2 * math.pi * t))
-
-
-def _lead(ours: Solver, peers: dict[str, Solver], tolerances: Tolerances) -> list[str]:
-    """Each gets the loosest tolerance that is accurate enough, and so each checks the others.
-
-    A peer's search begins at what `tolerances` holds from a smaller grid, as one run may take minutes.
-    """
-    expected = ours(1e-8)
-    jobs = {}
-    times = {}
-    for name, solver in {"fastfrac": ours, **peers}.items():
-        loosest = math.inf if solver is ours else tolerances.get(name, math.inf)
-        for rtol in (rtol for rtol in _TOLERANCES if rtol <= loosest):
-            times[name], states = timed(partial(solver, rtol))
-            if np.abs(states - expected).max() <= _ERROR * expected.max():
-                jobs[name] = partial(solver, rtol)
-                tolerances[name] = rtol
-                break
-        else:
-            raise AssertionError(f"{name} never comes within {_ERROR}")
-    times |= race({name: job for name, job in jobs.items() if times[name] < _SLOW}, 2)
-    own = times.pop("fastfrac")
-    best = min(times, key=times.__getitem__)
-    return [duration(own), best, duration(times[best]), ratio(times[best] / own)]
 
 
 def _column(cells: int, alpha: float, is_pulse: bool, tolerances: Tolerances) -> list[str]:
@@ -74,7 +47,7 @@ def _column(cells: int, alpha: float, is_pulse: bool, tolerances: Tolerances) ->
     is_large = cells > 1000  # there Radau's complex LUs take minutes
     peers = {method: partial(theirs, method) for method in ("LSODA", "BDF", "Radau")[: 2 if is_large else 3]}
     job = f"the column, α = {alpha}, {'a pulse' if is_pulse else 'a daily cycle'}"
-    return [job, size(cells), *_lead(ours, peers, tolerances)]
+    return [job, size(cells), *lead(ours, peers, tolerances, _ERROR)]
 
 
 def _plume(rows: int, tolerances: Tolerances) -> list[str]:
@@ -96,7 +69,7 @@ def _plume(rows: int, tolerances: Tolerances) -> list[str]:
         matrix = scripts.drift_and_diffusion(sigma, spacing, 0.3)
         return scripts.by_solve_ivp(matrix, inlet.ravel(), pieces, times, "BDF", rtol)
 
-    return ["the plume", size(grid.shape), *_lead(ours, {"sparse BDF": theirs}, tolerances)]
+    return ["the plume", size(grid.shape), *lead(ours, {"sparse BDF": theirs}, tolerances, _ERROR)]
 
 
 def against_solve_ivp() -> None:

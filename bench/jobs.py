@@ -98,6 +98,17 @@ def footprint(job: str, n: int) -> list[float]:
     return [min(times), (_status("VmHWM") - bare) / (8 * n), (_status("VmRSS") - bare) / (8 * n)]
 
 
+def stiff_plate(n: int) -> list[float]:
+    """Steps, seconds, and the peak memory in fields a species, over that of the bare imports."""
+    from .stiff import BINDING
+
+    BINDING.solve((16, 16), 1e-2)
+    bare = _status("VmRSS")
+    began = time.perf_counter()
+    run = BINDING.solve((n, n), 1e-3)
+    return [run.stats["steps"], time.perf_counter() - began, (_status("VmHWM") - bare) / run.final.nbytes]
+
+
 def estimate_and_peak(kind: str, shape: Any, options: dict[str, Any]) -> list[Any]:
     """The route; then the bytes that a job's checks ask for and those it takes, besides the imports and the input."""
     import h5netcdf  # noqa: F401

@@ -64,8 +64,8 @@ class FractionalDiffusion:
         its axis. On a box, a tuple with one of these per axis.
     outlets : list of str, optional
         The reflecting walls through which the drift carries mass out, such as ["x+"]. The others stay closed.
-    decay : float, default 0
-        A first-order rate of loss.
+    decay : float, array_like or callable, default 0
+        A first-order rate of loss, at least 0. It may vary in space, as sigma may.
     skew : float or tuple, default 0
         In [-1, 1]; a positive one has the long jumps towards +x. It needs a periodic axis or a zero exterior. On a box
         it is a tuple, for the directional form.
@@ -92,7 +92,7 @@ class FractionalDiffusion:
     _: KW_ONLY
     drift: Coefficient | Sequence[Coefficient] = 0.0
     outlets: Sequence[str] = ()
-    decay: float = 0.0
+    decay: Coefficient = 0.0
     skew: float | Sequence[float] = 0.0
     exterior: str = "reflected"
 

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 
 class Stats(dict[str, Any]):
-    """steps, rejections, evaluations and route, as keys and as attributes."""
+    """steps, rejections, evaluations, route and method, as keys and as attributes."""
 
     def __getattr__(self, name: str) -> Any:
         try:
@@ -43,8 +43,8 @@ class Solution:
         The states, of shape ``(len(t), *u0.shape)``.
     grid : Grid
     stats : dict
-        `steps`, `rejections`, `evaluations` (of the reaction, or else of the source) and the transform `route`.
-        They can be read as attributes too.
+        `steps`, `rejections`, `evaluations` (of the reaction, or else of the source), the transform `route`, and the
+        `method` that was used last. They can be read as attributes too.
     parameters : dict
         alpha, sigma, scheme and form, and the options of the run that are numbers or names. The other options of
         the model are there if they were used, fields included.

@@ -11,14 +11,13 @@ from .grid import Grid
 from .runtime.entry import entry_point
 from .runtime.types import Array
 from .solution import Solution, Stats
-from .space.operator import operator_of
 from .stepping.problem.job import Job
 from .stepping.problem.problem import Reaction, Source
 from .stepping.problem.separable import Field
 from .stepping.problem.wall_data import GivenWalls, WallOption
-from .stepping.runs import steady
 from .stepping.runs.launch import launch
 from .stepping.runs.run import Run, progress_bar
+from .stepping.steady.request import Request
 
 Operators: TypeAlias = FractionalDiffusion | Sequence[FractionalDiffusion]
 
@@ -66,14 +65,15 @@ def solve(
         When to stop.
     dt : float, optional
         A fixed step. A step that is unstable for the reaction gives an AccuracyWarning.
-    method : {"implicit-euler", "duhamel-trapezoid", "crank-nicolson", "exponential"}, optional
-        By default "implicit-euler" with dt, and "exponential" (of fourth order or more) without.
+    method : {"implicit-euler", "duhamel-trapezoid", "crank-nicolson", "exponential", "rosenbrock"}, optional
+        By default "implicit-euler" with dt, and "exponential" (of fourth order or more) without. "rosenbrock" is
+        implicit in the reaction too. A run that names neither a method nor dt moves to it if the reaction is stiff.
     source : array_like, number, callable or Separable, optional
         Added to the rate of change: constant, or a function ``f(t, x[, y[, z]])``. Without dt it is searched for
         pulses, down to 1/1000 of the span on up to 2^16 points.
     reaction : callable, optional
-        ``r(t, u)``, which returns an array shaped like u. It is stepped explicitly. The array that it gets is
-        reused, so copy it if you want to keep it.
+        ``r(t, u)``, which returns an array shaped like u. The array that it gets is reused, so copy it if you want
+        to keep it.
     t_start : float, default 0
         The time of u0.
     t_eval : array_like, optional
@@ -204,27 +204,37 @@ def evolve(
     return states()
 
 
-@entry_point("source", "wall_values", "inflow", "threads")
+@entry_point("A", "source", "reaction", "guess", "wall_values", "inflow", "threads")
 def steady_state(
-    A: FractionalDiffusion,
+    A: Operators,
     source: Field = 0.0,
     *,
+    reaction: Reaction | None = None,
+    guess: Field | None = None,
+    mass: ArrayLike | None = None,
     wall_values: WallOption = None,
     inflow: WallOption = None,
     backend: str = "auto",
     threads: int | None = None,
 ) -> Array:
-    """The u with A u + source = 0.
+    """The u with A u + source + reaction = 0.
 
     If nothing takes mass away, there is one only if the source and the inflow add up to 0. It could then have any
-    mass, and the one with zero mean is returned.
+    mass. `mass` or `guess` picks one; without them, the one with zero mean is returned.
 
     Parameters
     ----------
-    A : FractionalDiffusion
-        The operator, with sigma > 0.
+    A : FractionalDiffusion or list of them
+        The operator, with sigma > 0. With a reaction, it may be a list with one for each species.
     source : array_like, number or callable, default 0
         A field, a number, or a function of the coordinates. Leading axes are a batch.
+    reaction : callable, optional
+        ``r(t, u)``, as for `solve`. It is called with t = 0.
+    guess : array_like, number or callable, optional
+        Where the search starts; 0 by default. A steady state near it is returned, even an unstable one. If there is
+        none, you get the one that a run from the guess settles on. What the equation conserves is taken from it.
+    mass : float, optional
+        The integral of u over a closed box, summed over the species.
     wall_values, inflow : dict, optional
         As for `solve`, but they must not depend on time.
     backend, threads
@@ -233,6 +243,11 @@ def steady_state(
     Returns
     -------
     ndarray
+
+    Raises
+    ------
+    SolverError
+        If the reaction has no steady state, or none is found.
 
     Examples
     --------
@@ -243,8 +258,7 @@ def steady_state(
     >>> ff.steady_state(A, 1.0)
     array([0.     , 0.09375, 0.125  , 0.09375, 0.     ])
     """
-    operator_of(A)  # a list of operators has no meaning here
-    return steady.solve(A, source, GivenWalls(wall_values, inflow, None, backend, threads))
+    return Request(A, source, GivenWalls(wall_values, inflow, None, backend, threads), reaction, guess, mass).solve()
 
 
 def collect(
@@ -261,7 +275,7 @@ def collect(
             from .storage import checkpoints, paths
 
             states = checkpoints.states_kept_in(paths.user_path(checkpoint), run, functions)
-    return Solution(run.schedule.outputs, states, grid, Stats(run.counts, route=run.route), run.parameters)
+    return Solution(run.schedule.outputs, states, grid, Stats(run.stats), run.parameters)
 
 
 @entry_point("A", "run")

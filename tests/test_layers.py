@@ -61,7 +61,7 @@ def test_folders_import_only_those_below_them():
 
 
 def test_the_folders_of_stepping_import_only_those_before_them():
-    folders = ["algebra", "methods", "problem", "safeguards", "runs"]
+    folders = ["algebra", "methods", "problem", "safeguards", "runs", "steady"]
     inside = {module: folders.index(module.split(".")[2]) for module in FILES if "stepping." in module}
     assert set(inside.values()) == set(range(len(folders)))
     for module, level in inside.items():
@@ -76,7 +76,7 @@ def test_within_stepping_no_folder_imports_from_the_one_above_it():
 
 def test_runs_know_no_safeguard_by_name():
     for module in FILES:
-        if module.startswith("fastfrac.stepping.runs.") and not module.endswith(".steady"):
+        if module.startswith("fastfrac.stepping.runs."):
             named = {other.split(".")[3] for other in imported_by(module) if ".safeguards." in other}
             assert named <= {"base", "measures", "table"}, module
 

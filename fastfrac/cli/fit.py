@@ -19,7 +19,7 @@ from ..runtime.types import Array, Json
 from ..space.labels import Labels, caption
 from ..tables import Observations, as_measured, read_observations
 from . import options
-from .solve import describe_grid
+from .summary import describe_grid
 from .tables import add_table_options, describe_reading, hints_from, profiles_on_grid
 
 if TYPE_CHECKING:

@@ -40,7 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--drift", nargs="+", metavar="VALUE", help="the velocity along each axis: a number, a formula or a file (0)")
     add("--outlets", **several, metavar="WALL", help="reflecting walls through which the drift carries mass out, as x+")
-    add("--decay", type=options.number, default=0.0, metavar="RATE", help="a first-order rate of loss (0)")
+    add("--decay", default="0", metavar="RATE", help="a first-order rate of loss: a number, a formula or a file (0)")
     add(
         "--skew",
         nargs="+",
@@ -65,7 +65,8 @@ def operator_from(args: argparse.Namespace, grid: Grid) -> FractionalDiffusion:
         return values[0] if len(values) == 1 else values
 
     given: Json = {name: per_axis(name) for name in ("sigma", "drift", "skew")}
-    given.update(form=args.form, outlets=_items(args.outlets or []), decay=args.decay, exterior=args.exterior)
+    given.update(form=args.form, outlets=_items(args.outlets or []), exterior=args.exterior)
+    given.update(decay=_coefficient("decay", args.decay, args, grid))
     return FractionalDiffusion(grid, args.alpha, **given, **({"scheme": args.scheme} if args.scheme else {}))
 
 

@@ -1,7 +1,6 @@
 """fastfrac solve"""
 
 import argparse
-import re
 import sys
 import time
 from pathlib import Path
@@ -15,15 +14,14 @@ from ..runtime.ranks import Ranks
 from ..runtime.types import Array, Json
 from ..space.box import box_of
 from ..space.schemes import FORMS, SCHEMES
-from ..stepping.methods import METHODS
+from ..stepping.methods import method_names
 from ..stepping.problem.job import Job
 from ..stepping.runs.launch import launch
 from ..stepping.runs.run import Run, progress_bar
-from ..storage import fields, formats, restart, results
+from ..storage import formats, restart, results
 from ..transforms import BACKENDS
-from . import media, options
+from . import media, options, steady, summary
 from .forcing import Forcing
-from .formula import Formula
 from .initial import DEFAULT_CELLS, Start, read_start
 from .options import count, number
 from .tables import add_table_options
@@ -38,13 +36,14 @@ EXAMPLES = """\
       --reaction "u*(1-u)" --t-end 5 -o u.nc --resume
   fastfrac solve --alpha 1.6 --sigma "where(x < 5, 0.6, 0.1)" --scheme centered --bounds 0,12 \\
       --drift 0.6 --outlets x+ --inflow "x-=0.6*(t < 2)" --initial 0 --t-end 30
+  fastfrac solve --steady --alpha 2 --scheme centered --boundary absorbing --reaction "3*exp(u)"
   mpiexec -n 2 fastfrac solve --mpi --alpha 1.5 --cells 128x128x128 --initial "x*y*z" --t-end 1
 
 Formulas use x, y, z, t, pi, e, + - * / ^, comparisons, and functions such as sin, exp, sqrt,
 abs, erf, min, max and where. Any number may be a formula too, like 1/512 or 2^20."""
 
-_MOST_SNAPSHOTS, _FRAMES = 10**7, 40
-_MODEL = ("alpha", "sigma", "drift", "decay", "skew", "exterior", "time_order")
+_MOST_SNAPSHOTS = 10**7
+_FRAMES = 40
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -52,7 +51,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--alpha", type=number, required=True, help="the order: 2 is ordinary diffusion")
     add(
         "--initial",
-        required=True,
         metavar="FORMULA|FILE",
         help="a formula, which may hold point(X); a .npy array, a saved run, NetCDF or a table",
     )
@@ -68,10 +66,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--scheme", choices=SCHEMES, help="(grunwald, the paper's; spectral is the most accurate)")
 
     add = parser.add_argument_group("time").add_argument
-    add("--t-end", type=number, required=True, metavar="T", help="when to stop")
+    add("--t-end", type=number, metavar="T", help="when to stop")
+    add("--steady", action="store_true", help="find the steady state instead; --initial is then a guess, if given")
+    add("--mass", type=number, metavar="M", help="picks the steady state of a closed box")
     add("--t-start", type=number, default=0.0, metavar="T", help="the time of --initial (0)")
     add("--dt", type=number, help="the step; without it the run is exact, or picks its own steps")
-    add("--method", choices=METHODS, help="(implicit-euler with --dt, else exponential)")
+    add("--method", choices=method_names(), help="(implicit-euler with --dt, else exponential, or rosenbrock if stiff)")
     add("--time-order", type=number, default=1.0, metavar="ORDER", help="of the Caputo derivative, in (0, 1] (1)")
     add("--rtol", type=number, default=1e-6, help="relative tolerance without --dt (1e-6)")
     add("--atol", type=number, help="absolute tolerance without --dt (follows the size of the solution)")
@@ -95,6 +95,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace, ranks: Ranks) -> int:
     began = time.perf_counter()
+    steady.check_options(args)
     if plots.is_moving(args.plot) and args.snapshots is None:
         if args.output:
             raise ValueError(
@@ -103,6 +104,8 @@ def run(args: argparse.Namespace, ranks: Ranks) -> int:
         args.snapshots = _FRAMES
     if not ranks.from_first(lambda: _check_destinations(args)):
         args.plot = None
+    if args.steady:
+        return steady.run(args, ranks)
     start = read_start(args, ranks, media.names_a_wall_table(args))
     grid = start.grid
     walls = media.Walls.parse(args, start)
@@ -112,14 +115,13 @@ def run(args: argparse.Namespace, ranks: Ranks) -> int:
     drawn = plots.times_to_draw(len(times), grid.ndim, plots.is_moving(args.plot)) if args.plot else []
     wanted = sorted({*drawn, len(times) - 1})
     panels: list[plots.Panel] = []
-    result: dict[str, float] = {}
+    result: Json = {}
 
     def watch(index: int, u: Array) -> None:
         if index in drawn:
             panels.extend(plots.panels(box_of(grid), times[index], u))
         if index == len(times) - 1:
-            low, high = ranks.largest(np.array([-u.min(), u.max()]))
-            result.update(min=float(-low), max=float(high), mass=float(grid.integrate(u)))
+            result.update(summary.measures_of(grid, u))
 
     resumed_at = None
     with progress_bar(job, sys.stderr.isatty() and not job.problem.is_autonomous_and_linear):
@@ -137,19 +139,8 @@ def run(args: argparse.Namespace, ranks: Ranks) -> int:
     if args.plot:
         ranks.from_first(lambda: _save_picture(grid, panels, settings, args.plot))
 
-    summary = {
-        **fields.fingerprinted(settings),
-        **job.counts,
-        **result,
-        "initial": start.description,
-        "wall_tables": {wall: series.description for wall, series in walls.series.items()},
-        "resumed_at": resumed_at,
-    }
-    summary.update(scheme_is_default=args.scheme is None)
-    summary.update(initial_mass=float(grid.integrate(start.u)), route=job.route, ranks=ranks.size)
-    summary.update(seconds=seconds, output=args.output and str(args.output), plot=args.plot and str(args.plot))
-    if ranks.rank == 0:
-        options.report(args, summary, _lines(grid, summary))
+    result.update(job.counts, route=job.route, last_method=job.stats["method"], resumed_at=resumed_at, seconds=seconds)
+    summary.report(args, start, walls, settings, result)
     return 0
 
 
@@ -189,53 +180,4 @@ def _launch(args: argparse.Namespace, start: Start, walls: media.Walls) -> tuple
         vars(args) | walls.values, source=source, reaction=forcing.reaction(), t_eval=times, breakpoints=breakpoints
     )
     job = launch(A, start.u, described, signals=forcing.signals)
-    settings = {
-        **fields.gathered(job.parameters, box_of(grid).ranks),
-        "cells": grid.shape,
-        "bounds": sum(grid.bounds, ()),
-        "boundary": ",".join(grid.boundary),
-    }
-    for (option, wall), text in walls.changing.items():
-        settings[option][wall] = text
-    settings.update(centering=grid.centering, initial=start.fingerprint, snapshots=args.snapshots)
-    settings.update(source=forcing.source_formula, reaction=forcing.reaction_formula)
-    settings.update({name: str(value) for name, value in settings.items() if isinstance(value, Formula)})
-    return job, settings | ({"labels": start.labels} if start.labels else {})
-
-
-def describe_grid(grid: Grid) -> str:
-    box = " x ".join(f"[{low:.10g}, {high:.10g}]" for low, high in grid.bounds)
-    return f"{'x'.join(map(str, grid.shape))} {grid.centering}s on {box}, {', '.join(grid.boundary)}"
-
-
-def _assignments(summary: Json, names: tuple[str, ...]) -> str:
-    return ", ".join(f"{name} = {_shown(summary[name])}" for name in names if name in summary)
-
-
-def _shown(value: object) -> str:
-    if isinstance(value, dict | list):
-        parts = (
-            [f"{key}: {_shown(part)}" for key, part in value.items()] if isinstance(value, dict) else map(_shown, value)
-        )
-        return f"({', '.join(parts)})"
-    return f"{value:g}" if isinstance(value, float) else re.sub(r" \(\w{16}\)$", "", str(value))
-
-
-def _lines(grid: Grid, s: Json) -> list[str]:
-    rejected = f", {s['rejections']} rejected" if s["rejections"] else ""
-    resumed = "" if s["resumed_at"] is None else f", resumed at t = {s['resumed_at']:g}"
-    change = s["mass"] - s["initial_mass"]
-    ranks = f" on {s['ranks']} ranks" if s["ranks"] > 1 else ""
-    scheme = f"{s['scheme']} scheme" + " (the default; see --scheme)" * s["scheme_is_default"]
-    walls = _assignments(s, ("outlets", *media.WALL_OPTIONS))
-    lines = [
-        f"grid     {describe_grid(grid)}",
-        f"initial  {s['initial']}",
-        f"model    {_assignments(s, _MODEL)}, {scheme}" + f", {s['form']}" * (grid.ndim > 1),
-        *[f"walls    {walls}"] * bool(walls),
-        *(f"         {wall}: {description}" for wall, description in s["wall_tables"].items()),
-        f"time     {s['t_start']:g} to {s['t_end']:g}, {s['method']}, {s['steps']} step(s){rejected}{resumed}",
-        f"result   min {s['min']:.10g}, max {s['max']:.10g}, mass {s['mass']:.10g} (change {change:.2g})",
-        f"took     {s['seconds']:.2f} s by the {s['route']} route{ranks}",
-    ]
-    return lines + [f"wrote    {s[name]}" for name in ("output", "plot") if s[name]]
+    return job, summary.settings_of(job.parameters, start, walls, forcing) | {"snapshots": args.snapshots}

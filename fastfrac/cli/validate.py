@@ -8,7 +8,7 @@ import numpy as np
 from ..diffusion import FractionalDiffusion
 from ..runtime.ranks import Ranks
 from ..space.schemes import FORMS, SCHEMES
-from ..stepping.methods import METHODS
+from ..stepping.methods import method_names
 from ..transforms import compiled
 from ..transforms.real_fft.plans import missing_fftw
 from ..validation.cross_validation import cross_validate
@@ -32,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_grid_options(parser)
     add("--scheme", choices=SCHEMES, default="grunwald", help="(grunwald)")
     add("--form", choices=FORMS, default="isotropic", help="(isotropic)")
-    add("--method", choices=METHODS, default="implicit-euler", help="(implicit-euler)")
+    add("--method", choices=method_names(), default="implicit-euler", help="(implicit-euler)")
     options.add_report_options(parser)
 
 

@@ -141,7 +141,7 @@ class System:
     @cached_property
     def _means(self) -> Array | None:
         A = self._A
-        return Compartments(A).matrix() if A.box.is_closed and not A.outlets and not A.is_adjoint else None
+        return Compartments(A).matrix() if A.box.is_closed and not (A.outlets or A.is_adjoint or A.sink) else None
 
     @property
     def _weights(self) -> Array:
@@ -161,7 +161,9 @@ class System:
                 values = np.minimum(triangle.diagonal().real, 0) + 1j * triangle.diagonal().imag
                 right = vectors / roots[:, None]
                 left = vectors.conj().T * roots
-        if A.box.is_closed:  # exactly: a long time or a small power would magnify the eigensolver's 1e-16
+        if (
+            A.box.is_closed and not A.sink
+        ):  # exactly: a long time or a small power would magnify the eigensolver's 1e-16
             values[np.argsort(np.abs(values + A.decay))[: Compartments(A).count]] = -A.decay
         return values, right, left
 

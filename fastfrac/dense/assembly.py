@@ -53,7 +53,7 @@ def assemble(A: Operator) -> Array:
         whole += _along_one_axis(axis.turned(ranks, *strengths).T @ axis.waves(ranks), index, box.shape)
     for drift in drifts(A).values():
         whole += drift.matrix.toarray()
-    whole[np.diag_indices(box.size)] -= A.decay
+    whole[np.diag_indices(box.size)] -= np.ravel(A.decay_rates)
     is_pinned = ~box.pin(np.ones(box.shape, bool)).ravel()
     whole[is_pinned] = whole[:, is_pinned] = 0
     if A.is_adjoint:

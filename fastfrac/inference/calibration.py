@@ -61,7 +61,7 @@ def calibrate(
         is a gap.
     free : list of str, default ("alpha", "sigma")
         What to fit, from "alpha", "sigma", "drift", "decay", "skew", "time_order" and "scale", a factor on the
-        solution. Where sigma or the drift is a field, a factor on that field is fitted.
+        solution. If sigma, the drift or the decay varies in space, the fitted number multiplies that field.
     errors : array_like, optional
         The standard deviation of each measurement. By default they are taken to be alike, and found from the misfit.
     **as_for_solve

@@ -38,7 +38,7 @@ class Unknown(NamedTuple):
 
 
 class Parameters:
-    """Where sigma or a drift is a field, its value is a factor on that field."""
+    """Where sigma, a drift or the decay is a field, its value is a factor on that field."""
 
     def __init__(self, A: Operator, time_order: float, free: Sequence[str], typical_time: float) -> None:
         """Lists the unknowns that `free` names, and their ranges."""
@@ -83,7 +83,7 @@ class Parameters:
                 "alpha": A.alpha,
                 "sigma": math.log(max(self._spread(A, axis, time_order), 1e-300)),
                 "drift": speed * time / self._length + self._lean(A, axis, time_order),
-                "decay": A.decay * time,
+                "decay": A.fastest_decay * time,
                 "skew": A.skews[axis or 0],
                 "time_order": time_order,
             }
@@ -109,8 +109,11 @@ class Parameters:
             skews[self.unknowns[index].axis or 0] = float(point[index])
         if any(skews) and abs(alpha - 1) < _AT_ONE:
             alpha += _OFF_ONE
-        decay = given[Unknown("decay")] / time if Unknown("decay") in given else A.decay
-        A = replace(A, alpha=alpha, strength=strength, skews=tuple(skews), decay=decay)
+        A = replace(A, alpha=alpha, strength=strength, skews=tuple(skews))
+        if Unknown("decay") in given:
+            fastest = given[Unknown("decay")] / time
+            sink = A.sink.times(fastest / A.sink.most) if A.sink and fastest else None
+            A = replace(A, decay=sink.least if sink else fastest, sink=sink)
         velocities = list(A.velocities)
         for index in self.where("drift"):
             axis = self.unknowns[index].axis
@@ -134,8 +137,10 @@ class Parameters:
                 values.append(speed)
             elif name == "drift":
                 values.append(point[index] * self._length / self._time**order / first.velocities[axis or 0].fastest)
+            elif name == "decay":
+                values.append(A.fastest_decay / (first.sink.most if first.sink else 1))
             else:
-                values.append(A.decay if name == "decay" else point[index])
+                values.append(point[index])
         return np.array(values, float)
 
     def units_at(self, point: Array) -> Array:

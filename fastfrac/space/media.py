@@ -1,4 +1,4 @@
-"""The coefficients of a medium, checked and sampled: sigma, the drift and the skew."""
+"""The coefficients of a medium, checked and sampled: sigma, the drift, the decay and the skew."""
 
 import math
 from dataclasses import dataclass, field
@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..runtime import checks
+from ..runtime.threads import cached_property
 from ..runtime.types import Array
 from .box import AXIS_NAMES, Box
 from .labelled import is_labelled
@@ -74,6 +75,41 @@ class Velocity:
     @property
     def given(self) -> "float | Array":
         return (self.uniform or 0.0) if self.values is None else self.values
+
+
+@dataclass(frozen=True, eq=False)
+class Sink:
+    """A decay that varies in space. Its least value is the operator's uniform decay, and this adds the rest."""
+
+    values: Array = field(repr=False)
+    least: float
+    most: float
+    mean_excess: float
+    axis = 0  # it links no points, so any axis serves those who ask
+
+    @cached_property
+    def excess(self) -> Array:
+        return self.values - self.least
+
+    def add(self, u: Array, result: Array) -> None:
+        result -= self.excess * u
+
+    def times(self, factor: float) -> "Sink":
+        return Sink(factor * self.values, factor * self.least, factor * self.most, factor * self.mean_excess)
+
+
+def decay_and_sink(box: Box, given: object) -> tuple[float, Sink | None]:
+    """A uniform field counts as a number."""
+    if _is_number(given):
+        return checks.real("decay", given, least=0), None
+    values = _sampled("decay", given, box, box.build_axes(), box.local_shape)
+    low, high = _range(box, values)
+    if low < 0:
+        raise ValueError(f"decay must be at least 0 everywhere, but its least value is {low:g}; growth is a reaction")
+    if low == high:
+        return low, None
+    mean_excess = float(box.integrate(values - low) / box.integrate(np.ones(box.local_shape)))
+    return low, Sink(values, low, high, mean_excess)
 
 
 def velocities(box: Box, given: object) -> tuple[Velocity, ...]:

@@ -12,7 +12,7 @@ from ..runtime.types import Array, Json
 from . import media
 from .box import Box
 from .clashes import refuse_clashes
-from .media import Strength, Velocity
+from .media import Sink, Strength, Velocity
 from .schemes import FORMS, SCHEMES
 
 Numbers = tuple[Array, ...]  # mode numbers, an array per axis; they broadcast against each other
@@ -30,15 +30,17 @@ class Operator:
     form: str
     velocities: tuple[Velocity, ...]
     outlets: tuple[str, ...]
-    decay: float
+    decay: float  # everywhere
     skews: tuple[float, ...]
     exterior: str
+    sink: Sink | None = None
     warns_of_scheme: bool = False  # whether runs estimate the scheme's error, as the caller did not choose it
     is_adjoint: bool = False  # under the weights of the grid's integral
 
     @classmethod
     def checked(cls, box: Box, given: Json) -> "Operator":
         """`given` holds the arguments of FractionalDiffusion."""
+        decay, sink = media.decay_and_sink(box, given["decay"])
         A = cls(
             box,
             checks.real("alpha", given["alpha"]),
@@ -47,9 +49,10 @@ class Operator:
             checks.one_of("form", given["form"], FORMS),
             media.velocities(box, given["drift"]),
             media.checked_outlets(box, given["outlets"]),
-            checks.real("decay", given["decay"], least=0),
+            decay,
             media.skews(box, given["skew"]),
             checks.one_of("exterior", given["exterior"], EXTERIORS),
+            sink,
         )
         _check_range(box, A.alpha, A.strength.typical, A.scheme)
         refuse_clashes(A.features())
@@ -82,11 +85,20 @@ class Operator:
         drift = tuple(velocity.given for velocity in self.velocities)
         is_line = self.box.ndim == 1
         return {
-            **{name: getattr(self, name) for name in ("alpha", "scheme", "form", "outlets", "decay", "exterior")},
+            **{name: getattr(self, name) for name in ("alpha", "scheme", "form", "outlets", "exterior")},
+            "decay": self.decay_rates,
             "sigma": self.strength.given,
             "drift": drift[0] if is_line else drift if any(v.fastest for v in self.velocities) else 0.0,
             "skew": self.skews[0] if is_line or not any(self.skews) else self.skews,
         }
+
+    @property
+    def decay_rates(self) -> "float | Array":
+        return self.sink.values if self.sink else self.decay
+
+    @property
+    def fastest_decay(self) -> float:
+        return self.sink.most if self.sink else self.decay
 
     @property
     def is_sum_of_axes(self) -> bool:
@@ -120,6 +132,8 @@ class Operator:
             return "its sigma varies in space"
         if self.flux_axes:
             return "its drift varies in space, or meets a wall"
+        if self.sink:
+            return "its decay varies in space"
         return "its exterior is zero" if self.exterior == "zero" else None
 
     @property
@@ -150,8 +164,9 @@ class Operator:
         """The symmetric diffusion alone, with a uniform sigma and reflection at the walls."""
         still = (Velocity(),) * self.box.ndim
         strength = Strength(self.strength.typical, self.strength.per_axis)
+        skews = (0.0,) * self.box.ndim
         return replace(
-            self, strength=strength, velocities=still, decay=0.0, skews=(0.0,) * self.box.ndim, exterior="reflected"
+            self, strength=strength, velocities=still, decay=0.0, sink=None, skews=skews, exterior="reflected"
         )
 
     def closed(self) -> "Operator":

@@ -77,7 +77,7 @@ def run_to_file(
     workspace = Workspace(output, run.problem, len(times), stacked)
 
     def record() -> Record:
-        return Record(box, times, (), dtype, settings, {**run.counts, "route": run.route}, workspace.read)
+        return Record(box, times, (), dtype, settings, run.stats, workspace.read)
 
     with workspace.opened(settings, resume, force), deferred_signals() as received:
         progress = Progress(run, workspace, interval, received)

@@ -1,4 +1,4 @@
-"""A second reading of the coordinates, the drift and sigma, from what the user passed.
+"""A second reading of the coordinates, the drift, sigma and the decay, from what the user passed.
 
 The coordinates take the arithmetic of their definition, low + j h, in that order. A function with a
 jump right on a point would tell any other rounding from the grid's.
@@ -42,7 +42,7 @@ def _places(box: Box, axis: int, spacings: Array) -> Array:
 
 
 def reread(given: FractionalDiffusion) -> Operator:
-    """The operator, with its drift and a function for sigma sampled anew."""
+    """The operator, with its drift and functions for sigma and the decay sampled anew."""
     A = operator_of(given)
     box = A.box
     drift = drift_as_given(given)
@@ -53,7 +53,15 @@ def reread(given: FractionalDiffusion) -> Operator:
     is_sampled = A.strength.values is not None and callable(sigma)
     if is_sampled and _is_unchanged(lambda: [Strength.checked(box, sigma).given], [A.strength.given]):
         A = replace(A, strength=replace(A.strength, values=_sampled(sigma, points(box))))
+    decay = given.decay
+    if A.sink and callable(decay) and _is_unchanged(lambda: [_decay_rates(box, decay)], [A.sink.values]):
+        A = replace(A, sink=replace(A.sink, values=_sampled(decay, points(box))))
     return replace(A, warns_of_scheme=False)
+
+
+def _decay_rates(box: Box, given: object) -> "float | Array":
+    least, sink = media.decay_and_sink(box, given)
+    return sink.values if sink else least
 
 
 def _is_unchanged(read_again: Callable[[], list[Any]], at_first: list[Any]) -> bool:

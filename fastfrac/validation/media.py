@@ -68,7 +68,7 @@ class _SpeciesCheck:
         A = self._A
         fast = self._case.fast(A)
         u = self._probe.field()
-        jumps = fast(u) + A.decay * u
+        jumps = fast(u) + self._reread.decay_rates * u
         for drift in drifts(self._reread).values():
             jumps -= (drift.matrix @ u.ravel()).reshape(u.shape)
         if A.exterior == "zero":

@@ -34,7 +34,7 @@ def norm_bound(A: Operator, axes: list[Axis] | None = None) -> float:
     largest_sigma = A.strength.typical * math.sqrt(A.strength.contrast)
     skewed = 1 + max(map(abs, A.skews)) * abs(math.tan(A.alpha * math.pi / 2))
     drift = sum(4 * v.fastest / h for v, h in zip(A.velocities, A.box.spacing, strict=True))
-    return largest_sigma * float(of_axes) * skewed + drift + A.decay
+    return largest_sigma * float(of_axes) * skewed + drift + A.fastest_decay
 
 
 def largest(values: Array) -> float:

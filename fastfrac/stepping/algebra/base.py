@@ -13,7 +13,7 @@ from ...space.operator import Operator
 from ...transforms.base import Apply
 from .krylov.medium import Medium
 from .scalar.phi import Phi, PhiFactors
-from .scalar.terms import Factor, Factors, Resolvent, Term
+from .scalar.terms import Factor, Factors, Resolvent, Term, Weighted
 
 Function: TypeAlias = Callable[[Array], Array]  # of the eigenvalues
 Planner: TypeAlias = Callable[[DType], Apply]  # it can be pickled
@@ -78,6 +78,14 @@ class Algebra(ABC):
         """(I - tau A)^-1 times `state`."""
         (factor,) = self.factors(Resolvent(1.0), tau)
         return self.sum(out, [(factor, state)])
+
+    def increment(self, resolvent: Factor, u: Array, push: Array, sources: Weighted) -> Array:
+        """resolvent (u + push + sources) - u, from points to points. Only the sources are states."""
+        field = u + push
+        state = self.forward(field, np.empty(self.shape))
+        self.backward(self.sum(state, [(resolvent, [(1.0, state), *sources])]), field)
+        field -= u
+        return field
 
     def propagate(self, u: Array, t: float) -> Array:
         """exp(t A) u, from points to points."""

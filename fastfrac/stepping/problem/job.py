@@ -12,7 +12,7 @@ from ... import transforms
 from ...runtime import checks
 from ...runtime.types import Json
 from ...space.clashes import refuse_clashes
-from ..methods import METHODS, Method
+from ..methods import KROGSTAD, METHODS, Method, method_names, rosenbrock
 from .problem import Reaction, Source
 from .schedule import Schedule, make_schedule
 from .wall_data import GivenWalls, WallOption
@@ -40,6 +40,7 @@ class Job:
     time_order: float = 1.0
     backend: str = "auto"
     threads: int | None = None
+    may_switch: bool | None = None  # to the Rosenbrock method; by default, if neither a method nor dt is named
 
     schedule: Schedule = dataclasses.field(init=False)
     rule: Method = dataclasses.field(init=False)  # the one that `method` names
@@ -62,7 +63,7 @@ class Job:
                 schedule, dt=(schedule.end - schedule.start) / schedule.steps_to(schedule.end)
             )
         default = "exponential" if self.dt is None else "implicit-euler"
-        method = default if self.method is None else checks.one_of("method", self.method, METHODS)
+        method = default if self.method is None else checks.one_of("method", self.method, method_names())
         rtol = checks.real("rtol", self.rtol, least=0)
         atol = None if self.atol is None else checks.real("atol", self.atol, least=0)
         checks.one_of("backend", self.backend, transforms.BACKENDS)
@@ -73,7 +74,8 @@ class Job:
             dt=schedule.dt,
             t_eval=schedule.outputs,
             method=method,
-            rule=METHODS[method],
+            rule=METHODS.get(method, KROGSTAD),
+            may_switch=self.method is None and self.dt is None if self.may_switch is None else self.may_switch,
             time_order=time_order,
             rtol=rtol,
             atol=_ATOL_ALONE if atol is None and rtol < SMALLEST_RTOL else atol,
@@ -89,6 +91,15 @@ class Job:
     @property
     def walls(self) -> GivenWalls:
         return GivenWalls(self.wall_values, self.inflow, self.t_start, self.backend, self.threads)
+
+    @property
+    def linearises(self) -> bool:
+        """With no reaction there is nothing to linearise, and the exponential method stands in."""
+        return self.method == rosenbrock.NAME and self.reaction is not None
+
+    @property
+    def first_method(self) -> str:
+        return "exponential" if self.method == rosenbrock.NAME and not self.linearises else str(self.method)
 
     def features(self) -> Json:
         """By their names in the table of clashes."""

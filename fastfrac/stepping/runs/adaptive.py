@@ -2,17 +2,21 @@
 
 import math
 
+from ...runtime.threads import cached_property
 from ...runtime.types import Array, Json
+from ..methods import rosenbrock
 from ..safeguards.base import Stop, TakenStep
 from ..safeguards.measures.probe import Probe
 from .base import Context, Integrator
-from .needs import algebra_for
+from .needs import algebra_for, require_for_a_jacobian
 from .parts.controller import Controller, Trial
 from .parts.forcing import Forcing
 from .parts.multistep import Multistep
 from .parts.rejections import Diagnosis
 from .parts.segments import Segments
 from .parts.stepper import Stepper
+from .parts.stiff_stepper import NotPointwise, StiffStepper
+from .parts.switch import Switch
 from .parts.trajectory import Point, Trajectory
 
 _MOST_MISSES = 2  # steps in a row that are accepted only because they cannot be shorter
@@ -32,8 +36,12 @@ class AdaptiveSteps(Integrator):
         self.route = algebra.name
         self.probe = probe = Probe(context.problem, algebra, context.threads, context.counts)
         self.trajectory = trajectory = Trajectory(probe, job.t_start, keeps_before=True)
-        forcing = Forcing(probe, trajectory, context.safeguards)
-        self._stepper = Stepper(probe, forcing, job.rule, trajectory.now, fixed_dt=None)
+        self._forcing = forcing = Forcing(probe, trajectory, context.safeguards)
+        self._explicit = Stepper(probe, forcing, job.rule, trajectory.now, fixed_dt=None)
+        self._stepper: Stepper | StiffStepper = self._explicit
+        may_move = bool(job.may_switch) and context.problem.has_reaction
+        self._switch = Switch(probe, job.t_end, job.linearises, may_move)
+        context.safeguards += [self._switch] * (may_move or job.linearises)
         self._controller = controller = Controller(probe, job, timeline)
         self._segments = segments = Segments(timeline, forcing)
         self._diagnosis = Diagnosis(probe, segments, controller)
@@ -41,20 +49,49 @@ class AdaptiveSteps(Integrator):
         if Multistep.suits(probe, job.rule):
             self._multistep = Multistep(probe, trajectory, forcing, controller, segments)
         self._misses = 0
+        self._explicit_order = controller.order
         self.peaks = lambda: controller.tolerance.peak
 
     def advance(self, t: float, out: Array) -> None:
-        """Each step is a multistep one while those are the cheaper, and otherwise the method's own."""
+        """Each step is of the kind that is the cheapest by then."""
         trajectory = self.trajectory
         result = None
         while result is None:
             while trajectory.now.t < t:
                 self._context.observe(trajectory.now.t)
                 self._controller.limit_step(trajectory.now.t)
-                trial = self._multistep.step(self._try_step) if self._multistep else None
-                self._accept(trial or self._step(), t)
+                try:
+                    self._accept(self._cheapest_step(), t)
+                except NotPointwise:
+                    self._switch.give_up()
             result = trajectory.now if trajectory.now.t == t else self._side_step(t)
         trajectory.deliver(result, out)
+
+    def _cheapest_step(self) -> Trial:
+        is_stiff = self._switch.is_stiff
+        if is_stiff == (self._stepper is self._explicit):
+            self._stepper = self._stiff if is_stiff else self._explicit
+            self._controller.order = rosenbrock.ERROR_ORDER if is_stiff else self._explicit_order
+            self._controller.stride = 2 if is_stiff and self.route == "krylov" else 1
+            self.method = rosenbrock.NAME if is_stiff else "exponential"
+            self.trajectory.before.t = self.trajectory.now.t  # the other kind has left no forcing there
+            if self._multistep:
+                self._multistep.forget()
+        trial = self._multistep.step(self._try_step) if self._multistep and not is_stiff else None
+        return trial or self._step()
+
+    @cached_property
+    def _stiff(self) -> StiffStepper:
+        require_for_a_jacobian(self._context)
+        return StiffStepper(self.probe, self._forcing, self._context.job.rtol)
+
+    def _fastest_decay(self) -> float:
+        if not self._switch.is_stiff:
+            try:
+                self._stiff.linearise(self.trajectory.now, self._controller.length())
+            except NotPointwise:
+                return 0.0
+        return self._stiff.jacobian.fastest_decay
 
     def _step(self) -> Trial:
         """Try ever shorter steps, until one has an error within the tolerance."""
@@ -103,7 +140,7 @@ class AdaptiveSteps(Integrator):
 
     def _accept(self, trial: Trial, output_time: float) -> None:
         trajectory = self.trajectory
-        if self._multistep:
+        if self._multistep and self._stepper is self._explicit:
             self._multistep.remember()
         trajectory.accept()
         now = trajectory.now
@@ -113,10 +150,15 @@ class AdaptiveSteps(Integrator):
         self._context.tell(
             TakenStep(trajectory.taken, now.t, now.u, trajectory.before.u, None, target, trial.sizes, trial.errors)
         )
+        self._switch.after_step(now.t, trial.dt, self._fastest_decay)
 
     def _side_step(self, t: float) -> Point | None:
         """The state at a time within the last step. None if its error reveals a pulse; that step is then undone."""
         trajectory = self.trajectory
+        if isinstance(self._stepper, StiffStepper):  # a step of another length would need another resolvent
+            share = (t - trajectory.before.t) / (trajectory.now.t - trajectory.before.t)
+            self._stepper.interpolate(share, t, trajectory.next)
+            return trajectory.next
         trial = self._multistep.repeat_up_to(t) if self._multistep else None
         if trial is None:
             dt = t - trajectory.before.t
@@ -137,7 +179,9 @@ class AdaptiveSteps(Integrator):
 
     def save(self, numbers: Json, fields: dict[str, Array]) -> None:
         numbers["forced"] = self._misses
-        numbers["t_before"] = self.trajectory.before.t
+        numbers["method"] = self.method
+        # A Rosenbrock step leaves no forcing at its start.
+        numbers["t_before"] = (self.trajectory.before if self._stepper is self._explicit else self.trajectory.now).t
         fields["forcing_before"] = self.probe.on_points(self.trajectory.before.forcing)
         for part in (self.trajectory, self._controller, self._segments, self._multistep):
             if part:
@@ -147,6 +191,7 @@ class AdaptiveSteps(Integrator):
         if "u" not in fields:  # the run was projected, and kept no state; so this one begins again
             return
         self._misses = numbers["forced"]
+        self.method = numbers.get("method")
         self.trajectory.before.t = numbers["t_before"]
         self.probe.algebra.forward(fields["forcing_before"], self.trajectory.before.forcing)
         for part in (self.trajectory, self._controller, self._segments, self._multistep):

@@ -73,6 +73,7 @@ class Integrator(ABC):
     """One kind of run. It raises Stop if it cannot go on."""
 
     route: str
+    method: str | None = None  # if it may be another than the job's first
     probe: Probe | None = None  # if it takes steps
     peaks: Callable[[], Array] | None = None  # of each field so far, if they are adaptive
 

@@ -1,13 +1,17 @@
 """Steps of one given length."""
 
+from ...runtime.accuracy import warn_accuracy
 from ...runtime.types import Array, Json
-from ..safeguards.base import TakenStep
+from ..safeguards.base import Stop, TakenStep
 from ..safeguards.measures.probe import Probe
 from .base import Context, Integrator
-from .needs import algebra_for
+from .needs import algebra_for, require_for_a_jacobian
 from .parts.forcing import Forcing
 from .parts.stepper import Stepper
+from .parts.stiff_stepper import NotPointwise, StiffStepper
 from .parts.trajectory import Trajectory
+
+_FIXED_NOISE = 1e-5  # stands for rtol, which fixed steps do not have
 
 
 class FixedSteps(Integrator):
@@ -21,7 +25,13 @@ class FixedSteps(Integrator):
         self.trajectory = Trajectory(self.probe, job.t_start, keeps_before=False)
         forcing = Forcing(self.probe, self.trajectory, context.safeguards)
         self.sources = forcing.sources
-        self._stepper = Stepper(self.probe, forcing, job.rule, self.trajectory.now, job.dt)
+        self._stepper: Stepper | StiffStepper
+        if job.linearises:
+            require_for_a_jacobian(context)
+            self._stepper = StiffStepper(self.probe, forcing, _FIXED_NOISE)
+        else:
+            self._stepper = Stepper(self.probe, forcing, job.rule, self.trajectory.now, job.dt)
+        self._has_warned = False
 
     def advance(self, t: float, out: Array) -> None:
         context = self._context
@@ -40,8 +50,20 @@ class FixedSteps(Integrator):
 
     def _step(self, dt: float, end: float) -> None:
         trajectory = self.trajectory
-        self._stepper.step(trajectory.now, dt, end, trajectory.next)
+        try:
+            self._stepper.step(trajectory.now, dt, end, trajectory.next)
+        except NotPointwise:
+            raise Stop(
+                "method 'rosenbrock' needs a reaction that acts at each point alone, but this one links points or "
+                "members of a batch, or is random; give species a list of operators, or use another method"
+            ) from None
         trajectory.require_finite(trajectory.now, dt)
+        if isinstance(self._stepper, StiffStepper) and not self._has_warned and self._stepper.is_in_doubt(end):
+            self._has_warned = True
+            warn_accuracy(
+                f"dt={dt:g} is too long for the reaction: near t={trajectory.now.t:g} it is far from linear within one "
+                "step, or grows too fast for it; use a shorter dt, or leave it out"
+            )
 
     def last_good(self) -> tuple[float, Array]:
         return self.trajectory.last_good()

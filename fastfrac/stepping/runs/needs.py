@@ -30,6 +30,8 @@ _ERROR_CONTROL_ARRAYS = 4  # the point before, and the copies with which a rejec
 _MEDIUM_ARRAYS = 6  # measured, for the states of an exact run and again for its complex tables
 _LONGER_SPACES = 1.5  # that the sums of a step need, beside a flow
 _SAMPLED_OUTPUTS = 8
+_STIFF_ARRAYS = 16  # the stages of a Rosenbrock step, and what it works with
+_MATRICES = 3  # at each point: the Jacobian, its resolvent, and a copy while that is inverted
 
 
 def algebra_for(context: Context) -> Algebra:
@@ -67,6 +69,14 @@ def require_memory(context: Context, size: float, what: str) -> None:
         problem.box.ranks.require_memory(total, f"keeping {kept} states of {problem.box.size} points", remedy)
     else:
         problem.box.ranks.require_memory(total, f"{what} on {problem.box.size} points")
+
+
+def require_for_a_jacobian(context: Context) -> None:
+    """What Rosenbrock steps need, besides the arrays that the run has already."""
+    problem = context.problem
+    unknowns = (1 + problem.is_complex) * len(problem.operators)
+    size = 8.0 * math.prod(problem.state_shape) * (_STIFF_ARRAYS + _MATRICES * unknowns)
+    problem.box.ranks.require_memory(size, f"the Rosenbrock method on {problem.box.size} points")
 
 
 def _check_step_count(context: Context) -> None:

@@ -30,6 +30,7 @@ class Run:
         self.observers = context.observers
         self.integrator = integrator
         self.parameters = parameters
+        self._first_method = context.job.first_method
         self._safeguards = context.safeguards
         returns_the_start = self.schedule.outputs[0] <= self.schedule.start
         self._initial = self.problem.initial.copy() if returns_the_start else None
@@ -37,6 +38,10 @@ class Run:
     @property
     def route(self) -> str:
         return self.integrator.route
+
+    @property
+    def stats(self) -> Json:
+        return {**self.counts, "route": self.route, "method": self.integrator.method or self._first_method}
 
     def state_at(self, t: float, out: Array | None = None) -> Array:
         """The solution at `t`. Calls must come in order of time."""

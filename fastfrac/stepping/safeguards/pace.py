@@ -44,8 +44,9 @@ class Pace(Safeguard):
         rate = self._reaction_rate(step)
         if rate * self._dt > _STIFF:
             raise Stop(
-                f"the reaction is too stiff: its rate is {rate:.3g}, and it is stepped explicitly; {stuck}. "
-                "Replace the fast process by its equilibrium, slow it down, or shorten the span"
+                f"the reaction is too stiff: its rate is {rate:.3g}; {stuck}. "
+                "Name no method, or 'rosenbrock', which takes a reaction that acts at each point alone; "
+                "or replace the fast process by its equilibrium"
             )
         if self._slow_windows > _PATIENCE and remaining > _TOO_SLOW:
             raise Stop(

@@ -1,4 +1,4 @@
-"""Warning of fixed steps that are too long for the reaction, which every method treats explicitly.
+"""Warning of fixed steps that are too long for the reaction, which they treat explicitly.
 
 Each evaluation of the reaction is compared with the one before, at a few points. Only if it changes quickly with u is
 the problem linearised. The method then takes a step on that small problem, and its growth is set against the true one.
@@ -22,7 +22,7 @@ _BLOW_UP = 5.0  # e-folds of true growth in one step
 
 def safeguards(setting: Setting) -> list[Safeguard]:
     job = setting.job
-    if not (setting.probe and setting.has_fixed_steps and setting.problem.has_reaction):
+    if not (setting.probe and setting.has_fixed_steps and setting.problem.has_reaction) or job.linearises:
         return []
     if job.time_order == 1:
         return [Stability(setting.probe, job, None)]
@@ -85,9 +85,9 @@ class Stability(Safeguard):
         elif safe := self._step_instead(small):
             self._is_done = True
             warn_accuracy(
-                f"dt={self._job.schedule.step:g} is too long for the reaction, which every method steps explicitly: "
+                f"dt={self._job.schedule.step:g} is too long for the reaction, which this method steps explicitly: "
                 f"near t={t:g} its rate is {small.rate:.3g}, and the steps are unstable; "
-                f"use dt={safe:g} or less" + ", or leave out dt" * (self._job.time_order == 1)
+                f"use dt={safe:g} or less" + ", or leave out dt and method" * (self._job.time_order == 1)
             )
         elif self._ringing:
             self._ringing.see_linearised(t, small)

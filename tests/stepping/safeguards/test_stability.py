@@ -85,14 +85,16 @@ def test_a_run_that_would_never_end_is_refused(command):
     line = "solve --alpha 1.5 --cells 8 --initial 1 --t-end 1"
     assert "1e+300 steps" in command.error(f"{line} --reaction u --dt 1e-300")
     assert command(f"{line} --dt 1e-300") == 0  # in closed form, the number of steps costs nothing
-    assert "too stiff: its rate is 1e+15" in command.error(f"{line} --reaction -1e15*u")
+    assert "too stiff: its rate is 1e+15" in command.error(f"{line} --reaction -1e15*u --method exponential")
 
 
 @pytest.mark.parametrize("reaction", [lambda t, u: 1e10 * (np.cos(t) - u), lambda t, u: 1e12 * u * (1 - u)])
-def test_a_stiff_run_stops_early(reaction):
+def test_a_stiff_run_by_an_explicit_method_stops_early(reaction):
     calls = []
     with pytest.raises(ff.SolverError, match=r"too stiff.*equilibrium"):
-        ff.solve(A, 0.3 + 0.1 * noise(8), 1, reaction=lambda t, u: calls.append(t) or reaction(t, u))
+        ff.solve(
+            A, 0.3 + 0.1 * noise(8), 1, reaction=lambda t, u: calls.append(t) or reaction(t, u), method="exponential"
+        )
     assert len(calls) < 8000
 
 

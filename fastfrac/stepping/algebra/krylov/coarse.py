@@ -23,7 +23,7 @@ def coarsened(medium: Medium, rate: float) -> Medium | None:
     A = medium.A
     box = A.box
     is_a_long_line = box.ndim == 1 and box.size >= _SHORTEST_LINE and box.ranks.size == 1 and box.centering == "cell"
-    if not is_a_long_line or A.strength.has_zeros or A.exterior == "zero" or not A.keeps_sign:
+    if not is_a_long_line or A.strength.has_zeros or A.sink or A.exterior == "zero" or not A.keeps_sign:
         return None
     count = min(box.size // _CELLS_IN_A_BLOCK, _MOST_BLOCKS)
     coarse = Box(count, box.bounds, box.boundary)

@@ -16,6 +16,8 @@ def local_inverse(medium: Medium, shift: float, wavenumbers: Sequence[float]) ->
     """Diffusion is matched at a wavenumber for each axis. Under MPI each rank solves for its own part."""
     box = medium.box
     diagonal = np.full(box.local_shape, shift)
+    if medium.A.sink:
+        diagonal += medium.A.sink.excess
     links = []
     for axis, wavenumber in enumerate(wavenumbers):
         before, own, after = _three_points(medium, axis, wavenumber)

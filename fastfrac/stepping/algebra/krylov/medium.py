@@ -14,7 +14,7 @@ from ....space.compartments import Compartments
 from ....space.exterior import Padding
 from ....space.flux import Flux
 from ....space.links import Links, harmonic_share
-from ....space.media import Strength
+from ....space.media import Sink, Strength
 from ....space.operator import Operator
 from ....transforms import planning
 from ....transforms.base import Apply
@@ -31,7 +31,7 @@ class Medium:
         memory.keep_freed_blocks()
         self.fluxes = [Flux(A, axis) for axis in A.flux_axes]
         self.outflow = sum(flux.outflow for flux in self.fluxes)
-        self.keeps_mass = A.box.is_closed and not self.outflow and not A.is_adjoint  # but for the decay
+        self.keeps_mass = A.box.is_closed and not (self.outflow or A.is_adjoint or A.sink)  # but for a uniform decay
         self._weights = A.box.weights() if A.box.centering == "node" else None
         self._roots = None
         if A.strength.values is not None:
@@ -51,7 +51,7 @@ class Medium:
         return self.box.pin(result)
 
     def _by_transforms(self, u: Array) -> Array:
-        """All but the links and the fluxes. It takes a batch too."""
+        """All but the links, the fluxes and the sink. It takes a batch too."""
         A = self.A
         if A.exterior == "zero":
             result = self._convolve(u)
@@ -81,7 +81,7 @@ class Medium:
         A = self.A
         wavenumber = math.pi / min(self.box.spacing)
         spreading = A.strength.typical * math.sqrt(A.strength.contrast) * wavenumber**A.alpha
-        return float(spreading + max(v.fastest for v in A.velocities) * wavenumber + A.decay)
+        return float(spreading + max(v.fastest for v in A.velocities) * wavenumber + A.fastest_decay)
 
     def least_damping(self, frequencies: Array) -> Array:
         """About the slowest rate at which a wave decays that drift or skew turns so fast."""
@@ -113,7 +113,7 @@ class Medium:
         matrix[~free] = 0
         return matrix
 
-    def _add_entries(self, local: Links | Flux, matrix: Array) -> None:
+    def _add_entries(self, local: Links | Flux | Sink, matrix: Array) -> None:
         """It links only neighbours along its axis, so one field can probe every third column, or fourth, at once."""
         box = self.box
         n = box.shape[local.axis]
@@ -140,8 +140,8 @@ class Medium:
         return [Links(self.A, axis) for axis in range(self.box.ndim)] if harmonic_share(self.A) else []
 
     @cached_property
-    def _local_parts(self) -> list[Links | Flux]:
-        return [*self._links, *self.fluxes]
+    def _local_parts(self) -> list[Links | Flux | Sink]:
+        return [*self._links, *self.fluxes, *filter(None, [self.A.sink])]
 
     @cached_property
     def _spreading(self) -> Apply:

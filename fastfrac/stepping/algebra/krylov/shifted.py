@@ -49,6 +49,8 @@ class Shifted:
             for axis, k in enumerate(math.pi / (line.high - line.low) for line in box.lines)
         )
         self._knows_means = medium.keeps_mass and self._rate < _SMALL_SHIFT * self._slowest < math.inf
+        # What leaves elsewhere than by the uniform decay. A strong sink empties its own points, and no more.
+        self._loss = medium.outflow + (min(A.sink.mean_excess, self._slowest) if A.sink else 0)
         self._is_symmetric = A.is_symmetric
         self._margin = math.sqrt(A.strength.contrast)
         self.is_direct = False
@@ -101,14 +103,14 @@ class Shifted:
         can_factor = box.size / box.ranks.size <= _MOST_FACTORED[box.ndim - 1]
         is_ordinary = A.is_three_point and A.exterior != "zero"
         is_drifting = self._drift_number() > _STRONG_DRIFT[box.ndim - 1]
-        is_hard = is_drifting or A.strength.contrast >= _STRONG_CONTRAST[box.ndim - 1]
+        is_hard = is_drifting or A.sink is not None or A.strength.contrast >= _STRONG_CONTRAST[box.ndim - 1]
         is_sparse = can_factor and is_ordinary and is_hard and box.ranks.size == 1
         is_small = box.size <= (_SMALL if self._shift else _SMALL_FOR_ONE_SOLVE) and box.ranks.size == 1
         if medium.backend == "auto" and is_small and (self._knows_means or not is_sparse):
             return self._dense_lu()
         if is_sparse:
             self._margin = 1.0
-            shift = self._rate or _SMALL_SHIFT * self._slowest * (box.is_closed or A.strength.has_zeros)
+            shift = self._rate or _SMALL_SHIFT * self._slowest * (box.is_closed or A.strength.has_zeros) * (not A.sink)
             shift = _SMALL_SHIFT * self._slowest if self._knows_means else shift
             inverse = local_inverse(medium, shift, [1.0] * box.ndim)
             self.is_direct = self._is_exact(inverse)
@@ -163,7 +165,7 @@ class Shifted:
         assert strength.values is not None
         inverted = replace(strength, values=strength.typical * (strength.typical / strength.values))
         other = Medium(replace(medium.A.spreading(), strength=inverted), medium.backend, medium.threads)
-        rate = self._rate + medium.outflow
+        rate = self._rate + self._loss
         self._margin = 1.0
 
         def precondition(r: Array) -> Array:
@@ -207,8 +209,8 @@ class Shifted:
         speeds = [v.fastest / h for v, h in zip(A.velocities, A.box.spacing, strict=True)]
 
         def factor(numbers: Numbers) -> Array:
-            rates = self._shift + medium.outflow - uniform.eigenvalues_of(numbers)
-            if self._knows_means or not self._rate + medium.outflow:
+            rates = self._shift + self._loss - uniform.eigenvalues_of(numbers)
+            if self._knows_means or not self._rate + self._loss:
                 rates = np.where(rates == self._rate, self._slowest, rates)
             if not weakened:
                 return np.asarray(1 / rates)

@@ -20,6 +20,8 @@ from .polynomial import Tolerance
 from .shifted import TIGHT, Shifted, restore_mass
 
 _KEPT_SHIFTS = 6
+_KEPT_ENTRIES = 2**22  # of dense factors; a small grid keeps more shifts, up to this
+_MOST_SHIFTS = 32
 FLOW_RTOL = 1e-11  # where the caller names none
 _DECAYED = 0.03  # of the size that was assumed; a smaller result needs more digits
 _OWN_FIELDS = 12  # of a medium, its preconditioner and an iteration
@@ -29,7 +31,8 @@ _USUAL_BASIS = 30
 class Solver:
     def __init__(self, A: Operator, backend: str, threads: int) -> None:
         self.medium = Medium(A, backend, threads)
-        self.shifted = lru_cache(_KEPT_SHIFTS)(partial(Shifted, self.medium))
+        kept = min(max(_KEPT_SHIFTS, _KEPT_ENTRIES // A.box.size**2), _MOST_SHIFTS)
+        self.shifted = lru_cache(kept)(partial(Shifted, self.medium))
 
     @staticmethod
     def work_memory(A: Operator, follows_flows: bool) -> float:
@@ -50,6 +53,18 @@ class Solver:
         x = self.shifted(1 / tau).solve(b / tau)
         if medium.keeps_mass:
             restore_mass(medium, x, float(medium.box.integrate(b)) / (1 + tau * medium.A.decay))
+        return x
+
+    def increment(self, tau: float, u: Array, b: Array, rtol: float) -> Array:
+        """(I - tau A)^-1 (u + b) - u, to `rtol` of u. A small change needs few digits of its own."""
+        medium = self.medium
+        if self.shifted(1 / tau).is_direct:
+            return self.resolvent(tau, u + b) - u
+        x = self.shifted(1 / tau).solve(medium.apply(u) + b / tau, rtol, rtol * size_of(medium, u))
+        if medium.keeps_mass:
+            x += u
+            restore_mass(medium, x, float(medium.box.integrate(u + b)) / (1 + tau * medium.A.decay))
+            x -= u
         return x
 
     def phi_sum(self, t: float, fields: list[Array | None], tolerance: Tolerance) -> Array:

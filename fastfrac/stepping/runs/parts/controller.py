@@ -53,11 +53,12 @@ class Controller:
     def __init__(self, probe: Probe, job: Job, timeline: Timeline) -> None:
         problem = probe.problem
         assert job.rule.estimate is not None
-        self._order = job.rule.estimate.order
+        self.order = job.rule.estimate.order  # of the error of a step
         self._timeline = timeline
         self._has_changing_forcing = problem.has_changing_forcing
         self._length_of_level_0 = _IRRATIONAL * (job.t_end - job.t_start)
         self.level = _FIRST_LEVEL
+        self.stride = 1  # levels are multiples of this, where each new length costs an LU
         self.first_length = self.length()
         self.is_at_limit = False  # whether the forcing or max_step keeps the step from growing
         sizes = probe.magnitudes.largest(problem.initial)
@@ -71,6 +72,7 @@ class Controller:
         lowest = max(self._level_of(self._timeline.longest_step(t)), _LOWEST_LEVEL)
         self.is_at_limit = self.level <= lowest
         self.level = max(self.level, lowest)
+        self.level += -self.level % self.stride
 
     def judge(self, dt: float, sizes: Array, errors: Array, taken: int) -> Trial:
         is_forced = self._has_changing_forcing or bool(self._timeline.edges)
@@ -81,12 +83,13 @@ class Controller:
 
     def shorten(self, trial: Trial) -> None:
         """After a rejection."""
-        rungs = rungs_to_target(trial.error, self._order)
+        rungs = rungs_to_target(trial.error, self.order)
         self.level = max(self.level, self._level_of(trial.dt)) + max(math.ceil(rungs), 1)
+        self.level += -self.level % self.stride
 
     def adapt(self, trial: Trial, may_grow: bool) -> None:
         """After an accepted step, which an edge may have cut short."""
-        rungs = rungs_to_target(trial.error, self._order)
+        rungs = rungs_to_target(trial.error, self.order)
         if rungs > 0 or (rungs <= -_LEAST_GROWTH and may_grow):
             wanted = max(self.level, self._level_of(trial.dt)) + math.ceil(rungs)
             self.go_to(wanted if rungs > 0 else min(wanted, self.level))

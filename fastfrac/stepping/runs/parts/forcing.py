@@ -36,6 +36,9 @@ class Forcing:
         """A state for scratch, between evaluations. Only some runs need it."""
         return aligned_zeros(self._algebra.shape)
 
+    def within_window(self, t: float) -> float:
+        return min(max(t, self.window[0]), self.window[1])
+
     def at(self, point: Point, look: Look | None = None) -> Array:
         if not point.forcing_known:
             self.evaluate(point.forcing, point.t, [(1, point.u)], point, point.t, look)
@@ -47,12 +50,11 @@ class Forcing:
     ) -> Array:
         """At the sum of the terms `state`, which is a stage of a step from `start`."""
         algebra = self._algebra
-        first, last = self.window
         has_reaction = self._problem.has_reaction
         if has_reaction:
-            rates = self.reaction(min(max(t, first), last), self._sum_of(state), start, look)
+            rates = self.reaction(self.within_window(t), self._sum_of(state), start, look)
             algebra.forward(rates, out)
-        if terms := self.source(min(max(source_time, first), last)):
+        if terms := self.source(self.within_window(source_time)):
             return algebra.sum(out, [(1, out), *terms] if has_reaction else terms)
         if not has_reaction:
             out.fill(0)
@@ -65,10 +67,12 @@ class Forcing:
             self._probe.counts["evaluations"] += 1
         return self.sources.at(t)
 
-    def reaction(self, t: float, state: Array, start: Point, look: Look | None = None) -> Array:
+    def reaction(
+        self, t: float, state: Array, start: Point, look: Look | None = None, is_on_points: bool = False
+    ) -> Array:
         """On the points. Round-off near 0 is cleared away first."""
         magnitudes = self._probe.magnitudes
-        u = self._algebra.backward(state, self.field)
+        u = np.positive(state, self.field) if is_on_points else self._algebra.backward(state, self.field)
         is_stage = state is not start.u
         if not is_stage:
             start.sizes, start.is_noisy = magnitudes.clear_round_off(u)
@@ -79,7 +83,9 @@ class Forcing:
         for safeguard in self._safeguards:
             safeguard.see_argument(u)
         if start.is_noisy and not magnitudes.keeps_positive:
-            rates = self._reaction_near_zero(t, u, state, start, look)
+            rates = self._reaction_near_zero(
+                t, u, state, start, lambda: self.reaction(t, state, start, look, is_on_points)
+            )
         else:
             rates = self._probe.reaction(t, u)
         evaluation = Evaluation(t, state, rates, self.sources.terms)
@@ -87,7 +93,7 @@ class Forcing:
             safeguard.see_reaction(evaluation)
         return evaluation.rates
 
-    def _reaction_near_zero(self, t: float, u: Array, state: Array, start: Point, look: Look | None) -> Array:
+    def _reaction_near_zero(self, t: float, u: Array, state: Array, start: Point, again: Callable[[], Array]) -> Array:
         """`u` is `state` without its round-off. A reaction that is not finite at 0, as u log(u), is tried again."""
         magnitudes = self._probe.magnitudes
         ranks = self._problem.box.ranks
@@ -97,7 +103,7 @@ class Forcing:
         rates = self._probe.reaction(t, u)
         if ranks.anywhere(not checks.all_finite(rates)):
             magnitudes.keeps_positive = True
-            rates = self.reaction(t, state, start, look)
+            rates = again()
             magnitudes.keeps_positive = not ranks.anywhere(not checks.all_finite(rates))
         elif cleaned is not None:
             state[...] = cleaned

@@ -1,0 +1,1 @@
+"""Steady states: one solve if the equation is linear, and otherwise Newton's method."""
