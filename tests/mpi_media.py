@@ -67,12 +67,25 @@ for case in [
         lambda x: {"sigma": 1 + x, "drift": (1, x)},
         {"wall_values": {"x-": np.arange(5), "y-": lambda t, x, y: t + x}, "time_order": 0.6, "dt": 0.025},
     ),
+    ((36,), "neumann", "cell", lambda x: {"decay": x}, {"inflow": {"x-": np.cos}, "dt": 0.05 / 256}),
+    ((7, 5), "neumann", "cell", lambda x: {}, {"reaction": lambda t, u: 1e7 * (1 + t - u**3), "rtol": 1e-3}),
+    (
+        (36,),
+        "dirichlet",
+        "cell",
+        lambda x: {"sigma": 1 + x},
+        {"reaction": lambda t, u: -(u**3), "dt": 0.025, "method": "rosenbrock", "wall_values": {"x+": 1}},
+    ),
 ]:
     (*split, own), (*whole, _) = results(COMM, *case), results(None, *case)
     for part, expected in zip(split, whole, strict=True):
         assert np.abs(part - expected[own]).max() < 1e-8, case
     saved = (ff.load(f"{sys.argv[1]}/{name}.nc").parameters for name in ("split", COMM.rank))
     np.testing.assert_equal(*saved)
+
+split, whole = (ff.FractionalDiffusion(ff.Grid(36, comm=comm), 1.5, 0.1, "centered") for comm in (COMM, None))
+part, expected = (ff.steady_state(A, np.sin, reaction=lambda t, u: u - u**3, guess=0.2) for A in (split, whole))
+assert np.abs(part - expected[split.grid.local_slice]).max() < 1e-8
 
 with pytest.raises(ValueError, match="does not combine with MPI"):
     ff.FractionalDiffusion(ff.Grid(36, boundary="dirichlet", comm=COMM), 1.5, exterior="zero")

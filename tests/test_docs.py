@@ -8,6 +8,7 @@ from pathlib import Path
 import matplotlib
 import numpy as np
 import pytest
+import scipy.special
 from stepping.methods import test_convergence as convergence
 
 import fastfrac as ff
@@ -118,6 +119,13 @@ def test_fisher_front(tmp_path):
     ordinary, fractional = (np.diff(positions[alpha][8::8]) / 4 for alpha in (2, 1.8))
     assert ordinary == pytest.approx(2, abs=0.3)  # Fisher's speed, approached from below
     assert fractional[1] > 3 * fractional[0]
+
+
+def test_reaction_front(tmp_path):
+    x, finals = gallery("reaction_front", tmp_path, cells=100)
+    a, b, _ = finals[2]
+    assert a - b == pytest.approx(0.25 - 0.75 * scipy.special.erf(x / np.sqrt(2)), abs=1e-3)
+    assert finals[1.4][2][-1] > 100 * finals[2][2][-1]
 
 
 def test_gray_scott(tmp_path):
