@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from .solution import Solution, load
     from .solvers import evolve, solve, steady_state
     from .stepping.problem.separable import Separable
+    from .stepping.problem.storage import Storage
     from .validation.cross_validation import cross_validate
 
 __all__ = [
@@ -41,6 +42,7 @@ __all__ = [
     "Separable",
     "Solution",
     "SolverError",
+    "Storage",
     "__version__",
     "calibrate",
     "cross_validate",
@@ -61,6 +63,7 @@ _MODULE_OF = {
     "Separable": "stepping.problem.separable",
     "Solution": "solution",
     "SolverError": "errors",
+    "Storage": "stepping.problem.storage",
     "calibrate": "inference.calibration",
     "cross_validate": "validation.cross_validation",
     "evolve": "solvers",

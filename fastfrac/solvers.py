@@ -14,6 +14,7 @@ from .solution import Solution, Stats
 from .stepping.problem.job import Job
 from .stepping.problem.problem import Reaction, Source
 from .stepping.problem.separable import Field
+from .stepping.problem.storage import Storage
 from .stepping.problem.wall_data import GivenWalls, WallOption
 from .stepping.runs.launch import launch
 from .stepping.runs.run import Run, progress_bar
@@ -22,7 +23,7 @@ from .stepping.steady.request import Request
 Operators: TypeAlias = FractionalDiffusion | Sequence[FractionalDiffusion]
 
 # A problem compares these between ranks itself, as each rank has its own part of a field.
-_LOCAL = ("A", "u0", "source", "reaction", "wall_values", "inflow", "threads", "progress")
+_LOCAL = ("A", "u0", "source", "reaction", "wall_values", "inflow", "inlet", "threads", "progress")
 
 
 @entry_point(*_LOCAL)
@@ -43,6 +44,8 @@ def solve(
     max_step: float | None = None,
     wall_values: WallOption = None,
     inflow: WallOption = None,
+    inlet: WallOption = None,
+    storage: Storage | Sequence[Storage | None] | None = None,
     time_order: float = 1.0,
     backend: str = "auto",
     threads: int | None = None,
@@ -92,6 +95,11 @@ def solve(
         Several species take a list of such dicts. Pulses are found as in a source.
     inflow : dict, optional
         The same for reflecting walls: the mass that enters per time and area of wall.
+    inlet : dict, optional
+        The same for reflecting walls at which the drift points in: the concentration of the water that enters.
+    storage : Storage or list of them, optional
+        Dead water, pores or sorption sites that trade mass with u. A system takes a list, with None for a species
+        that has none.
     time_order : float, default 1
         The order of the Caputo derivative in time, in (0, 1]. Below 1, a reaction or a source function needs `dt`,
         with the method "implicit-euler" or "crank-nicolson".
@@ -138,7 +146,7 @@ def solve(
     """
     # Fixed steps that go on from a checkpoint must not read the forcing from the start again.
     run = launch(A, u0, Job.among(locals()), keep_outputs=True, may_project=checkpoint is None or dt is None)
-    return collect(run, _grid_of(A), progress, checkpoint, (source, reaction, wall_values, inflow))
+    return collect(run, _grid_of(A), progress, checkpoint, (source, reaction, wall_values, inflow, inlet))
 
 
 @entry_point(*_LOCAL)
@@ -159,6 +167,8 @@ def evolve(
     max_step: float | None = None,
     wall_values: WallOption = None,
     inflow: WallOption = None,
+    inlet: WallOption = None,
+    storage: Storage | Sequence[Storage | None] | None = None,
     time_order: float = 1.0,
     backend: str = "auto",
     threads: int | None = None,
@@ -172,7 +182,7 @@ def evolve(
     ----------
     A, u0, t_end, dt, method, source, reaction, t_start, rtol, atol, breakpoints, max_step, backend, threads, progress
         As for `solve`.
-    wall_values, inflow, time_order
+    wall_values, inflow, inlet, storage, time_order
         As for `solve`.
     t_eval : array_like, optional
         The times at which to yield, in order. By default only t_end.
@@ -204,7 +214,7 @@ def evolve(
     return states()
 
 
-@entry_point("A", "source", "reaction", "guess", "wall_values", "inflow", "threads")
+@entry_point("A", "source", "reaction", "guess", "wall_values", "inflow", "inlet", "threads")
 def steady_state(
     A: Operators,
     source: Field = 0.0,
@@ -214,6 +224,7 @@ def steady_state(
     mass: ArrayLike | None = None,
     wall_values: WallOption = None,
     inflow: WallOption = None,
+    inlet: WallOption = None,
     backend: str = "auto",
     threads: int | None = None,
 ) -> Array:
@@ -235,7 +246,7 @@ def steady_state(
         none, you get the one that a run from the guess settles on. What the equation conserves is taken from it.
     mass : float, optional
         The integral of u over a closed box, summed over the species.
-    wall_values, inflow : dict, optional
+    wall_values, inflow, inlet : dict, optional
         As for `solve`, but they must not depend on time.
     backend, threads
         As for `solve`.
@@ -258,7 +269,8 @@ def steady_state(
     >>> ff.steady_state(A, 1.0)
     array([0.     , 0.09375, 0.125  , 0.09375, 0.     ])
     """
-    return Request(A, source, GivenWalls(wall_values, inflow, None, backend, threads), reaction, guess, mass).solve()
+    walls = GivenWalls(wall_values, inflow, inlet, None, backend, threads)
+    return Request(A, source, walls, reaction, guess, mass).solve()
 
 
 def collect(

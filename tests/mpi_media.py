@@ -76,6 +76,20 @@ for case in [
         lambda x: {"sigma": 1 + x},
         {"reaction": lambda t, u: -(u**3), "dt": 0.025, "method": "rosenbrock", "wall_values": {"x+": 1}},
     ),
+    (
+        (7, 5),
+        "neumann",
+        "cell",
+        lambda x: {"drift": (1 + x, 0), "outlets": ["x+"]},
+        {"inlet": {"x-": 1}, "storage": ff.Storage(1, 0, 0.5), "rtol": 1e-9},
+    ),
+    (
+        (36,),
+        "neumann",
+        "cell",
+        lambda x: {"drift": -1, "outlets": ["x-"]},
+        {"inlet": {"x+": 1}, "storage": ff.Storage(1, 9), "dt": 0.025},
+    ),
 ]:
     (*split, own), (*whole, _) = results(COMM, *case), results(None, *case)
     for part, expected in zip(split, whole, strict=True):

@@ -60,12 +60,14 @@ def initial_from_run(file: Path, args: argparse.Namespace, verify: bool) -> Init
         saved, last = record.box, len(record.t) - 1
     if record.batch:
         raise ValueError(f"{file} holds several fields per time; the command takes one, and ff.solve any number")
-    if (order := record.parameters.get("time_order")) and "is_a_coefficient" not in args:
-        cause = f"{file} comes from a run with time_order {order:g}, which its last state alone cannot continue"
+    order = record.parameters.get("time_order")
+    if (order or record.parameters.get("storage")) and "is_a_coefficient" not in args:
+        memory = f"time_order {order:g}" if order else "storage"
+        cause = f"{file} comes from a run with {memory}, which its last state alone cannot continue"
         remedy = (
             "run from the first state to the later time; --resume goes on from a checkpoint, which holds the history"
         )
-        if args.time_order < 1 and args.t_start == record.t[-1]:
+        if (args.time_order < 1 or args.capacity) and args.t_start == record.t[-1]:
             raise ValueError(f"{cause}; {remedy}")
         warn_accuracy(f"{cause}, so this run starts with no memory; to continue, {remedy}")
     bounds = options.bounds_of(args, saved.ndim)

@@ -17,6 +17,8 @@ from ..runtime.accuracy import warn_accuracy
 from ..runtime.types import Json
 from ..space.box import AXIS_NAMES, box_of
 from ..space.operator import EXTERIORS
+from ..stepping.problem.storage import Storage
+from ..stepping.problem.wall_data import WALL_OPTIONS
 from ..storage.fields import fingerprint
 from ..storage.paths import user_path
 from . import options
@@ -24,7 +26,6 @@ from .formula import Formula, Value
 from .initial import Start, field_from_file, named
 from .tables import hints_from
 
-WALL_OPTIONS = ("wall_values", "inflow")
 _ASSIGNMENT = re.compile(r"(\w+[-+]?)\s*[=:]\s*(.+)", re.S)
 
 
@@ -52,6 +53,29 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--wall-values", **several, metavar="WALL=VALUE", help="for absorbing walls, as x-=100; a formula or a file too"
     )
     add("--inflow", **several, metavar="WALL=VALUE", help='the mass per time and area at reflecting walls, as "x-=t<2"')
+    add(
+        "--inlet", **several, metavar="WALL=VALUE", help="the concentration of the water that the drift brings in there"
+    )
+
+    group = parser.add_argument_group("storage")
+    add_storage_options(group)
+    group.add_argument("--storage-full", action="store_true", help="it starts in balance with --initial, not empty")
+
+
+def add_storage_options(group: argparse._ArgumentGroup) -> None:
+    add = group.add_argument
+    add("--capacity", type=options.number, metavar="RATIO", help="the stored mass over the mobile mass, in balance")
+    add("--storage-rate", type=options.rate, metavar="RATE", help="of exchange, or inf; with an order, the cut-off (0)")
+    add("--storage-order", type=options.number, metavar="ORDER", help="in (0, 1), for rests that follow a power law")
+
+
+def storage_from(args: argparse.Namespace) -> Storage | None:
+    has_exchange = args.storage_rate is not None or args.storage_order is not None
+    if args.capacity is None and not has_exchange and not args.storage_full:
+        return None
+    if args.capacity is None or not has_exchange:
+        raise options.UsageError("storage needs --capacity, and --storage-rate or --storage-order")
+    return Storage(args.capacity, args.storage_rate or 0.0, args.storage_order, args.storage_full)
 
 
 def operator_from(args: argparse.Namespace, grid: Grid) -> FractionalDiffusion:

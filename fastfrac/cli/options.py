@@ -88,6 +88,10 @@ def number(text: str) -> float:
     return float(Formula(text)())
 
 
+def rate(text: str) -> float:
+    return math.inf if text.strip().lower() in ("inf", "infinity") else number(text)
+
+
 @_typed
 def count(text: str) -> int:
     value = Formula(text)()

@@ -35,7 +35,8 @@ EXAMPLES = """\
       --boundary dirichlet,periodic --initial "exp(-20*(x^2 + y^2))" \\
       --reaction "u*(1-u)" --t-end 5 -o u.nc --resume
   fastfrac solve --alpha 1.6 --sigma "where(x < 5, 0.6, 0.1)" --scheme centered --bounds 0,12 \\
-      --drift 0.6 --outlets x+ --inflow "x-=0.6*(t < 2)" --initial 0 --t-end 30
+      --drift 0.6 --outlets x+ --inlet "x-=t < 2" --capacity 0.2 --storage-rate 3 \\
+      --initial 0 --t-end 30
   fastfrac solve --steady --alpha 2 --scheme centered --boundary absorbing --reaction "3*exp(u)"
   mpiexec -n 2 fastfrac solve --mpi --alpha 1.5 --cells 128x128x128 --initial "x*y*z" --t-end 1
 
@@ -124,7 +125,7 @@ def run(args: argparse.Namespace, ranks: Ranks) -> int:
             result.update(summary.measures_of(grid, u))
 
     resumed_at = None
-    with progress_bar(job, sys.stderr.isatty() and not job.problem.is_autonomous_and_linear):
+    with progress_bar(job, sys.stderr.isatty() and not job.problem.has_closed_form):
         if args.output is None:
             for index in wanted:
                 watch(index, job.state_at(times[index]))
@@ -177,7 +178,12 @@ def _launch(args: argparse.Namespace, start: Start, walls: media.Walls) -> tuple
     times = np.linspace(args.t_start, args.t_end, (args.snapshots or 1) + 1)[1:]
     breakpoints = [t for group in args.breakpoints or [] for t in group] + walls.corners * (args.dt is None)
     described = Job.among(
-        vars(args) | walls.values, source=source, reaction=forcing.reaction(), t_eval=times, breakpoints=breakpoints
+        vars(args) | walls.values,
+        storage=media.storage_from(args),
+        source=source,
+        reaction=forcing.reaction(),
+        t_eval=times,
+        breakpoints=breakpoints,
     )
     job = launch(A, start.u, described, signals=forcing.signals)
     return job, summary.settings_of(job.parameters, start, walls, forcing) | {"snapshots": args.snapshots}

@@ -18,6 +18,7 @@ from .forcing import Forcing
 from .initial import read_start
 
 _OF_A_RUN = ("t_end", "dt", "method", "atol", "breakpoints", "max_step", "snapshots", "checkpoint_every")
+_OF_STORAGE = ("capacity", "storage_rate", "storage_order")  # stores end in balance, and then change nothing
 
 
 def check_options(args: argparse.Namespace) -> None:
@@ -30,7 +31,7 @@ def check_options(args: argparse.Namespace) -> None:
                 "--mass picks a steady state, so it needs --steady; a run has the mass of --initial"
             )
         return
-    given = [name for name in _OF_A_RUN if vars(args)[name] is not None]
+    given = [name for name in _OF_A_RUN + _OF_STORAGE if vars(args)[name] is not None]
     given += ["resume"] * args.resume + ["t_start"] * bool(args.t_start) + ["time_order"] * (args.time_order != 1)
     if given:
         raise options.UsageError(f"--steady has no time, so it takes no {_flag(given[0])}; leave out one of the two")

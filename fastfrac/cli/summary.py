@@ -8,13 +8,14 @@ import numpy as np
 from ..grid import Grid
 from ..runtime.types import Array, Json
 from ..space.box import box_of
+from ..stepping.problem.wall_data import WALL_OPTIONS
 from ..storage import fields
 from . import media, options
 from .forcing import Forcing
 from .formula import Formula
 from .initial import Start
 
-_MODEL = ("alpha", "sigma", "drift", "decay", "skew", "exterior", "time_order")
+_MODEL = ("alpha", "sigma", "drift", "decay", "skew", "exterior", "time_order", "storage")
 
 
 def settings_of(parameters: Json, start: Start, walls: media.Walls, forcing: Forcing) -> Json:
@@ -55,7 +56,7 @@ def report(args: argparse.Namespace, start: Start, walls: media.Walls, settings:
 def _lines(grid: Grid, s: Json) -> list[str]:
     ranks = f" on {s['ranks']} ranks" if s["ranks"] > 1 else ""
     scheme = f"{s['scheme']} scheme" + " (the default; see --scheme)" * s["scheme_is_default"]
-    walls = _assignments(s, ("outlets", *media.WALL_OPTIONS))
+    walls = _assignments(s, ("outlets", *WALL_OPTIONS))
     result = f"min {s['min']:.10g}, max {s['max']:.10g}, mass {s['mass']:.10g}"
     is_steady = s["method"] == "steady"
     lines = [

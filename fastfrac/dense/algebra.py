@@ -61,6 +61,10 @@ class System:
         if len(self._free) < A.box.size:
             self._matrix = self._matrix[np.ix_(self._free, self._free)]
 
+    @property
+    def itself(self) -> Map:
+        return Map(self._box.size, self._free, matrix=self._matrix)
+
     def resolvent(self, tau: float) -> Map:
         from scipy.linalg import lu_factor
 

@@ -23,6 +23,8 @@ class Drift:
         self._A, self._axis, line = A, axis, A.box.lines[axis]
         n, faces = line.n, np.arange(line.n + 1)
         self._v = v = self._velocity()
+        through_the_walls = (np.maximum(v[..., :1], 0), np.maximum(-v[..., -1:], 0))
+        self.inward_speeds = [np.moveaxis(speeds, -1, axis) for speeds in through_the_walls]
         # The share of the low side in the value on each face; and whether each side is a point, or what lies beyond.
         share = np.where(v > 0, 1.0, 0.0) if A.scheme == "grunwald" else np.full(v.shape, 0.5)
         sides = [faces - 1, faces]

@@ -56,6 +56,9 @@ class DenseWalls:
         source[self._box.layer(wall)] = values / (line.spacing * line.weights(np.zeros(1)))
         return self._box.pin(source)
 
+    def of_inlet(self, wall: Wall, values: Array) -> Array:
+        return self.of_inflow(wall, values * self._drifts[wall.axis].inward_speeds[wall.side])
+
     def of_values(self, wall: Wall, values: Array) -> Array:
         A = self._A
         source = np.zeros(self._box.shape)

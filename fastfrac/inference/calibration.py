@@ -180,7 +180,7 @@ class Calibrator:
             ordinary_cost = assessment.cost_with_a_background(ordinary, plain)  # which would pass for a long tail
         A, order = misfit.parameters.model_at(point)
         fitted = replace(self._public, **{name: value for name, value in A.parameters().items() if name in free})
-        if self._A.warns_of_scheme or not self._problem.is_autonomous_and_linear:
+        if self._A.warns_of_scheme or not self._problem.has_closed_form:
             self._sensors.run(replace(A, warns_of_scheme=self._A.warns_of_scheme), order)  # for its warnings
         freedom = len(residuals) - len(centres)
         extra = len(point) - len(plain)

@@ -64,9 +64,9 @@ class Sensors:
         self._where = where.reshape(-1)
         self._job = replace(job, t_end=float(self._times[-1]), t_eval=self._times)
         self._problem = problem = Problem(A, u0, job.source, job.reaction, job.walls)
-        is_exact = problem.is_autonomous_and_linear and job.rule.exact and job.backend == "auto"
+        is_exact = problem.has_closed_form and job.rule.exact and job.backend == "auto"
         self._has_a_series = is_exact and not problem.walls.conditions and len(places) * A.box.size <= _LARGEST_TABLE
-        self.is_adaptive = job.dt is None and not problem.is_autonomous_and_linear
+        self.is_adaptive = job.dt is None and not problem.has_closed_form
 
     def values(self, A: Operator, time_order: float, **changes: object) -> Array:
         """`changes` are to the job's other options."""

@@ -98,7 +98,7 @@ class Box:
         wall = walls[checks.one_of(f"wall in {option}", name, walls)]
         if (sign := self.lines[wall.axis].walls.signs[wall.side]) != (-1 if absorbing else 1):
             found = {0: "periodic", 1: "reflecting", -1: "absorbing"}[sign]
-            other = {0: "", 1: ", or use inflow", -1: ", or use wall_values" * (option == "inflow")}[sign]
+            other = {0: "", 1: ", or use inflow", -1: ", or use wall_values" * (option in ("inflow", "inlet"))}[sign]
             raise ValueError(
                 f"{option} is for {'absorbing' if absorbing else 'reflecting'} walls, but {name} is {found}; "
                 f"change the grid's boundary{other}"

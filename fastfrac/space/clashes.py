@@ -47,6 +47,14 @@ CLASHES = [
             "time_order", "a method with no memory", "its steps forget the past",
             'use method "implicit-euler" or "crank-nicolson", with dt',
         ),
+        (
+            "storage", "time_order", "each is a memory of its own",
+            "use a Storage with an order, which gives long rests too",
+        ),
+        (
+            "storage", "fixed steps with no place for it", "the stores need an implicit solve",
+            'use method "implicit-euler", "crank-nicolson" or "rosenbrock", or leave out dt',
+        ),
         ("a method that needs dt", "no dt", "it cannot pick its steps", 'give dt, or use method "exponential"'),
         (
             "a method that takes no reaction", "a reaction", "its formula has no place for one",

@@ -18,7 +18,7 @@ class Flux:
         box = A.box
         line = A.box.lines[axis]
         part = A.box.local_slice[axis]
-        v = self._on_faces(A)
+        v = on_faces(A, axis)
         forwards = np.maximum(v, 0)
         backwards = np.minimum(v, 0)
         is_upwind = SCHEMES[A.scheme].is_upwind
@@ -63,20 +63,27 @@ class Flux:
         layer = self._box.layer(Wall(self.axis, side), self._box.lines[self.axis].walls.points_on_walls)
         out[layer] += (self.before, self.after)[side][layer] * values
 
-    def _on_faces(self, A: Operator) -> Array:
-        """With this axis first."""
-        axis = self.axis
-        box = self._box
-        velocity = A.velocities[self.axis]
-        n = box.local_shape[axis]
-        v = velocity.values
-        if v is None:
-            return np.full((n + 1, *[1] * (box.ndim - 1)), velocity.uniform)
-        if v.shape[axis] == n:
-            longer = box.with_neighbours(v, axis)
-            return np.asarray((longer[:-1] + longer[1:]) / 2)
-        faces = np.moveaxis(v, axis, 0).copy()
-        _, last = box.beyond(v, axis)
-        if last is not None:  # a face that is given twice has one flux
-            faces[-1:] = np.moveaxis(last, axis, 0)
-        return faces
+
+def inward_speeds(A: Operator, wall: Wall) -> Array:
+    """Of the drift through a wall, or 0 where it points out. They are shaped like this rank's layer at the wall."""
+    through = np.moveaxis(on_faces(A, wall.axis)[[-wall.side]], 0, wall.axis)
+    layer = np.broadcast_to(0, A.box.local_shape)[A.box.layer(wall)]
+    return np.asarray(np.maximum(through * (1 - 2 * wall.side), layer))
+
+
+def on_faces(A: Operator, axis: int) -> Array:
+    """The drift along an axis, with that axis first."""
+    box = A.box
+    velocity = A.velocities[axis]
+    n = box.local_shape[axis]
+    v = velocity.values
+    if v is None:
+        return np.full((n + 1, *[1] * (box.ndim - 1)), velocity.uniform)
+    if v.shape[axis] == n:
+        longer = box.with_neighbours(v, axis)
+        return np.asarray((longer[:-1] + longer[1:]) / 2)
+    faces = np.moveaxis(v, axis, 0).copy()
+    _, last = box.beyond(v, axis)
+    if last is not None:  # a face that is given twice has one flux
+        faces[-1:] = np.moveaxis(last, axis, 0)
+    return faces

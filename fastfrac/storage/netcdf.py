@@ -72,7 +72,7 @@ def _suits_an_attribute(value: object) -> bool:
 
 
 def _with_dimensions(name: str, values: Array, shape: tuple[int, ...]) -> tuple[tuple[str, ...], Array]:
-    if name.startswith(("sigma", "drift")):
+    if name.startswith(("sigma", "drift", "decay")):
         return tuple(
             axis + "_face" * (m > n) for axis, m, n in zip(AXIS_NAMES, values.shape, shape, strict=False)
         ), values

@@ -37,6 +37,8 @@ _OPTIONAL = (
     "exterior",
     "wall_values",
     "inflow",
+    "inlet",
+    "storage",
     "time_order",
 )  # absent by default
 _ADDED_LATER = ("max_step", "breakpoints", "labels")  # a sound manifest may lack these too

@@ -84,6 +84,6 @@ def _by_a_run_on_one_cell(case: Case, job: Job, rates: Array, project: Projectio
         if problem.has_changing_source:
             source = Separable(problem.time_factor, source)
     signals = Signals(problem).of_source(job.t_start)
-    job = replace(job, source=source, wall_values=None, inflow=None)
+    job = replace(job, source=source, wall_values=None, inflow=None, inlet=None)
     run = launch(scalars, on_the_cell(case.u0), job, signals=lambda _: signals, may_project=False)
     return np.moveaxis(run.all_states().reshape(-1, *rates.shape, *batch_shape), 2, -1)

@@ -37,11 +37,11 @@ class Case:
         """Reads the arguments as a run would, and keeps what each reference needs of them."""
         self._given: Sequence[FractionalDiffusion] = A if isinstance(A, list | tuple) else [A]
         self.grid = self._given[0].grid
-        self.problem = problem = Problem(A, u0, job.source, job.reaction, job.walls)
+        self.problem = problem = job.problem(A, u0)
         self.box = problem.box
         self.threads = self.box.ranks.thread_count(job.threads)
         self.shape = problem.shape if problem.is_system else (1, *problem.shape)
-        self.is_exact = problem.is_autonomous_and_linear and job.rule.exact
+        self.is_exact = problem.has_closed_form and job.rule.exact
         self.span = max(float(job.schedule.outputs[-1]) - job.t_start, 0.0)
         self.reach = self.span**job.time_order  # what multiplies a rate
         self.sample_times: list[float] = (job.t_start + self.span * _SAMPLED_SHARES).tolist()

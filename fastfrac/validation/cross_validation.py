@@ -128,7 +128,7 @@ class _Check:
             found += self._against_steps_with_memory(by_matrices=check == "dense")
         elif self._is_adaptive:
             found += self._against_a_careful_run()
-        elif not case.problem.is_autonomous_and_linear:
+        elif not case.problem.has_closed_form:
             t = references.pulse_between_steps(case, self._states[-1])
             if t is not None:
                 found.append(Comparison(f"a pulse near t={t:.6g} that is shorter than dt", math.inf, 0.0))
@@ -198,7 +198,7 @@ class _Check:
         """The operator at full size, and as much of the solution as needs no matrix."""
         case = self._case
         tolerances = self._tolerances
-        if case.problem.walls.conditions or not all(A.is_real_diagonal for A in case.operators):
+        if case.problem.walls.conditions or case.problem.storage or not all(A.is_real_diagonal for A in case.operators):
             found = check_media(case) + check_wall_data(case, tolerances, by_matrices=False)
             if self._is_adaptive:
                 return found

@@ -120,8 +120,7 @@ class _SpeciesCheck:
             wall = condition.wall
             shape = [1 if axis == wall.axis else n for axis, n in enumerate(self._A.box.shape)]
             values = np.random.default_rng(0).uniform(1, 2, shape)
-            responses = [side.of_inflow if condition.option == "inflow" else side.of_values for side in sides]
-            fast, expected = (respond(wall, values) for respond in responses)
+            fast, expected = (condition.source_by(side, values) for side in sides)
             tolerance = _WALL_ULPS * EPS * max(self._norm, largest(expected))
             found.append(Comparison(f"the source that {condition.name} gives", largest(fast - expected), tolerance))
         return found

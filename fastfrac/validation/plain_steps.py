@@ -97,8 +97,8 @@ _METHODS = {
 
 
 def has_a_formula(job: Job, is_exact: bool) -> bool:
-    """Adaptive steps have none here, and neither has a method that was added to METHODS alone."""
-    return is_exact or (job.dt is not None and job.method in _METHODS)
+    """Adaptive steps have none here, and neither has storage, or a method that was added to METHODS alone."""
+    return is_exact or (job.dt is not None and job.method in _METHODS and not job.has_storage)
 
 
 def plain_states(equation: Equation, u0: Array, job: Job, is_exact: bool) -> Array:

@@ -81,6 +81,7 @@ def dense_adaptive_run(case: Case, is_tighter: bool) -> Array:
         reaction=reaction if problem.has_reaction else None,
         wall_values=None,
         inflow=None,
+        inlet=None,
         backend="dense",
         rtol=_tighter(case.job.rtol) if is_tighter else case.job.rtol,
         atol=None if is_tighter else case.job.atol,

@@ -1,4 +1,4 @@
-"""A second reading of `wall_values` and `inflow`, from what the user passed.
+"""A second reading of `wall_values`, `inflow` and `inlet`, from what the user passed.
 
 The fast run has refused whatever is malformed, so nothing is checked here.
 """
@@ -14,6 +14,7 @@ from ..dense.walls import DenseWalls
 from ..runtime.types import Array
 from ..space.box import Box, Wall
 from ..stepping.problem.job import Job
+from ..stepping.problem.wall_data import WALL_OPTIONS
 from .coefficients import points
 
 
@@ -24,9 +25,9 @@ class Walls:
         self._box = box
         self._shape = shape
         self._conditions = [
-            _Condition(box, shape[1:], species, name, value, is_inflow, responses[species])
-            for is_inflow, option in ((False, job.wall_values), (True, job.inflow))
-            for species, by_wall in enumerate(_per_species(option))
+            _Condition(box, shape[1:], species, name, value, option, responses[species])
+            for option in WALL_OPTIONS
+            for species, by_wall in enumerate(_per_species(getattr(job, option)))
             for name, value in (by_wall or {}).items()
         ]
 
@@ -40,7 +41,7 @@ class Walls:
     def hold(self, t: float, u: Array) -> Array:
         """A copy of u in which each node on absorbing walls has the mean of their given values, or 0."""
         held = self._box.pin(u.copy())
-        named = [c for c in self._conditions if not c.is_inflow]
+        named = [c for c in self._conditions if c.holds_values]
         if self._box.centering == "cell" or not named:
             return held
         counts = np.zeros(self._shape)
@@ -75,15 +76,18 @@ class _Condition:
         species: int,
         name: str,
         given: Any,
-        is_inflow: bool,
+        option: str,
         response: DenseWalls,
     ) -> None:
         """Reads the wall data anew, from what the user passed."""
         self.species = species
-        self.is_inflow = is_inflow
+        self.is_inflow = option == "inflow"
+        self.holds_values = option == "wall_values"
         self.wall = Wall("xyz".index(name[0]), "-+".index(name[1]))
         self.layer = box.layer(self.wall)
-        self._respond = response.of_inflow if is_inflow else response.of_values
+        self._respond = {"wall_values": response.of_values, "inflow": response.of_inflow, "inlet": response.of_inlet}[
+            option
+        ]
         self._ndim = box.ndim
         self._batch_shape = shape[: -box.ndim]
         self._layer_shape = tuple(1 if axis == self.wall.axis else n for axis, n in enumerate(box.shape))

@@ -13,7 +13,7 @@ from ...space.operator import Operator
 from ...transforms.base import Apply
 from .krylov.medium import Medium
 from .scalar.phi import Phi, PhiFactors
-from .scalar.terms import Factor, Factors, Resolvent, Term, Weighted
+from .scalar.terms import Factor, Factors, Resolvent, Term
 
 Function: TypeAlias = Callable[[Array], Array]  # of the eigenvalues
 Planner: TypeAlias = Callable[[DType], Apply]  # it can be pickled
@@ -79,13 +79,10 @@ class Algebra(ABC):
         (factor,) = self.factors(Resolvent(1.0), tau)
         return self.sum(out, [(factor, state)])
 
-    def increment(self, resolvent: Factor, u: Array, push: Array, sources: Weighted) -> Array:
-        """resolvent (u + push + sources) - u, from points to points. Only the sources are states."""
-        field = u + push
-        state = self.forward(field, np.empty(self.shape))
-        self.backward(self.sum(state, [(resolvent, [(1.0, state), *sources])]), field)
-        field -= u
-        return field
+    def resolve(self, resolvent: Factor, u: Array, rtol: float) -> Array:
+        """From points to points. An iteration may stop at this share of the result's size."""
+        state = self.forward(u, np.empty(self.shape))
+        return self.backward(self.sum(state, [(resolvent, state)]), np.empty(u.shape))
 
     def propagate(self, u: Array, t: float) -> Array:
         """exp(t A) u, from points to points."""

@@ -53,6 +53,9 @@ class DenseAlgebra(Algebra):
         ]
         return list(zip(*maps, strict=True))
 
+    def apply(self, state: Array, out: Array) -> Array:
+        return self.sum(out, [(tuple(system.itself for system in self._systems), state)])
+
     def sum(self, out: Array, terms: Sequence[Term]) -> Array:
         total = np.zeros(self.shape)
         with blas_threads(self._threads):

@@ -17,10 +17,9 @@ from .krylov.medium import Medium
 from .krylov.shifted import TIGHT, Shifted
 from .krylov.solver import Solver, plan, size_of
 from .scalar.phi import Phi, PhiFactors
-from .scalar.terms import Factor, Factors, Resolvent, Term, Weighted
+from .scalar.terms import Factor, Factors, Resolvent, Term
 
 _SHARE = 1e-3  # of the tolerance of a run, for each of its sums
-_INCREMENTS = 10  # times that share, for the stages of a Rosenbrock step
 _LEAST_PRECISION = 0.1  # of a correction's own size, as an estimate of an error is one too
 _NEGLIGIBLE = 1e-3  # of the allowed error; a correction below this needs no digit at all
 _STEADY_RTOL = 1e-10
@@ -104,13 +103,11 @@ class IterativeAlgebra(Algebra):
         out[...] = total
         return out
 
-    def increment(self, resolvent: Factor, u: Array, push: Array, sources: Weighted) -> Array:
+    def resolve(self, resolvent: Factor, u: Array, rtol: float) -> Array:
         assert isinstance(resolvent, Resolvent)
-        result = self._box.pin(sum((weight * state for weight, state in sources), push.copy()))
-        u = self._box.pin(u.copy())
-        with blas_threads(1):
-            for index, solver in self._members:
-                result[index] = solver.increment(resolvent.weight, u[index], result[index], _INCREMENTS * self._rtol)
+        result = self._box.pin(u.copy())
+        for index, solver in self._members:
+            result[index] = solver.resolvent(resolvent.weight, result[index], max(rtol, TIGHT))
         return result
 
     def flow(self, times: Array, u: Array, source: Array | None) -> Array:

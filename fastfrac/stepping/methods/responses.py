@@ -1,7 +1,7 @@
-"""What one mode does over a whole run: the solution of D^order y = rate y + g(t) at the output times.
+"""What one mode does over a whole run: the solution of y' = rate y + g(t) at the output times, with any memory.
 
-g is a polynomial on each panel, and is integrated exactly. Under a Caputo derivative, the Laplace transform of y
-is that of g over z^order - rate. So y is a contour integral over z of ordinary responses, which serve every rate.
+g is a polynomial on each panel, and is integrated exactly. With a memory, the Laplace transform of y is that of g over
+p(z) - rate. So y is a sum or a contour integral over z of ordinary responses, which serve every rate.
 """
 
 import math
@@ -14,6 +14,7 @@ from numpy.polynomial import chebyshev, legendre
 from ...runtime.types import Array
 from ..algebra.scalar.phi import LOWEST_EXPONENT
 from ..algebra.scalar.piecewise import DEGREE, NODES, TO_CHEBYSHEV, Piecewise
+from .memory import Memory
 
 Response = Callable[[Array], Array]  # from rates with no positive real part, to y with the axes (times, rates)
 
@@ -26,18 +27,18 @@ _CONTOUR_STEP = 0.14  # its error is exp(-2 pi _TILT / this)
 _CONTOUR_REACH = 32  # e-folds past the rate of the shortest piece, as the integrand falls off only as 1 / z
 
 
-def of_the_start(elapsed: Array, order: float) -> Response:
+def of_the_start(elapsed: Array, memory: Memory) -> Response:
     """From y = 1, with no g."""
 
     def ordinary(rates: Array) -> Array:
         return _exp(np.outer(elapsed, rates))
 
-    if order == 1:
-        return ordinary
-    return _with_memory(lambda z: ordinary(z) * z ** (order - 1), order, elapsed[0], elapsed[-1])
+    if not memory.has_a_cut:
+        return lambda rates: np.asarray(sum(ordinary(part.poles) * part.of_start for part in memory.fractions(rates)))
+    return _around_the_cut(lambda z: ordinary(z) * memory.start(z), memory, elapsed[0], elapsed[-1])
 
 
-def of_a_forcing(g: Piecewise, elapsed: Array, order: float) -> Response:
+def of_a_forcing(g: Piecewise, elapsed: Array, memory: Memory) -> Response:
     """From y = 0. `g` has one column, and begins at 0."""
     cuts = np.union1d(g.bounds[g.bounds < elapsed[-1]], elapsed)
     lengths = np.diff(cuts)
@@ -49,13 +50,13 @@ def of_a_forcing(g: Piecewise, elapsed: Array, order: float) -> Response:
     def ordinary(rates: Array) -> Array:
         return _over_the_pieces(rates, lengths, coefficients, last_pieces)
 
-    if order == 1:
-        return ordinary
+    if not memory.has_a_cut:
+        return lambda rates: np.asarray(sum(ordinary(part.poles) * part.of_forcing for part in memory.fractions(rates)))
     # For large z the response is -g(t) / z. A pole to the right of the contour takes that away, and is added exactly.
     latest = coefficients[last_pieces].sum(axis=1)
     pole = 2 / elapsed[-1]
-    rest = _with_memory(lambda z: ordinary(z) + latest / (z - pole), order, lengths.min(), elapsed[-1])
-    return lambda rates: rest(rates) + latest / (pole**order - rates)
+    rest = _around_the_cut(lambda z: ordinary(z) + latest / (z - pole), memory, lengths.min(), elapsed[-1])
+    return lambda rates: rest(rates) + latest / (memory.rate_of(1 / pole) - rates)
 
 
 def _exp(z: Array) -> Array:
@@ -100,13 +101,13 @@ def _moment_tables() -> tuple[Array, Array, Array, Array]:
     return (points + 1) / 2, weights[:, None] / 2 * chebyshev.chebvander(points, DEGREE), at_the_start, at_the_end
 
 
-def _with_memory(numerator: Response, order: float, shortest: float, longest: float) -> Response:
-    """The integral of numerator(z) / (z^order - rate) / (2 pi i), on the hyperbola z = (1 - sin w) / longest."""
+def _around_the_cut(numerator: Response, memory: Memory, shortest: float, longest: float) -> Response:
+    """The integral of numerator(z) / (p(z) - rate) / (2 pi i), on the hyperbola z = (1 - sin w) / longest."""
     steps = np.arange(math.ceil((math.log(longest / shortest) + _CONTOUR_REACH) / _CONTOUR_STEP)) + 0.5
     w = _TILT - 1j * _CONTOUR_STEP * steps  # the upper half; the lower is its mirror image
     z = (1 - np.sin(w)) / longest
     weighted = numerator(z) * np.cos(w) * (_CONTOUR_STEP / (2 * np.pi * longest))
-    powers = z[:, None] ** order
+    powers = memory.symbol(z)[:, None]
 
     def response(rates: Array) -> Array:
         upper = weighted @ (1 / (powers - rates))
@@ -114,12 +115,12 @@ def _with_memory(numerator: Response, order: float, shortest: float, longest: fl
             return np.asarray(2 * upper.real)
         total = upper + weighted.conj() @ (1 / (powers.conj() - rates))
         # A wave has a pole, on either side of the contour. What the trapezoid rule misses of it is known exactly.
-        has_pole = (np.abs(np.angle(rates)) < order * np.pi) & (rates != 0)
-        if has_pole.any():
-            poles = rates[has_pole] ** (1 / order)
+        (fraction,) = memory.fractions(rates)
+        if (has_pole := np.not_equal(fraction.of_forcing, 0)).any():
+            poles = fraction.poles[has_pole]
             offsets = np.arcsin(1 - longest * poles) - _TILT
             shares = 1 / (1 + np.exp(2 * np.pi * offsets / _CONTOUR_STEP))
-            total[:, has_pole] += numerator(poles) * (shares * poles ** (1 - order) / order)
+            total[:, has_pole] += numerator(poles) * (shares * np.asarray(fraction.of_forcing)[has_pole])
         return np.asarray(total)
 
     return response

@@ -4,8 +4,7 @@ For u' = F(t, u), stage i solves
 
     (1 - GAMMA dt W) U_i = GAMMA (dt F(t_i, u + STAGES_i U) + CARRIED_i U + SLOPES_i dt^2 F_t).
 
-The order holds for any W. Here that matrix is the product (1 - GAMMA dt A) (1 - GAMMA dt J), where J is the reaction's
-Jacobian: one resolvent, and then a small solve at each point.
+The order holds for any W, which need only be near the Jacobian where the problem is stiff.
 """
 
 import numpy as np

@@ -13,12 +13,14 @@ from ...runtime import checks
 from ...runtime.types import Json
 from ...space.clashes import refuse_clashes
 from ..methods import KROGSTAD, METHODS, Method, method_names, rosenbrock
-from .problem import Reaction, Source
+from .problem import Problem, Reaction, Source
 from .schedule import Schedule, make_schedule
+from .storage import Storage
 from .wall_data import GivenWalls, WallOption
 
 SMALLEST_RTOL = 1e-14
 _ATOL_ALONE = 1e-9  # for rtol=0, which leaves nothing to scale
+_STORING = ("implicit-euler", "crank-nicolson", rosenbrock.NAME)
 _RECORDED = ("method", "dt", "t_start", "t_end", "rtol", "atol", "max_step")
 
 
@@ -37,6 +39,8 @@ class Job:
     max_step: float | None = None
     wall_values: WallOption = None
     inflow: WallOption = None
+    inlet: WallOption = None
+    storage: Storage | Sequence[Storage | None] | None = None
     time_order: float = 1.0
     backend: str = "auto"
     threads: int | None = None
@@ -90,11 +94,23 @@ class Job:
 
     @property
     def walls(self) -> GivenWalls:
-        return GivenWalls(self.wall_values, self.inflow, self.t_start, self.backend, self.threads)
+        return GivenWalls(self.wall_values, self.inflow, self.inlet, self.t_start, self.backend, self.threads)
+
+    def problem(self, A: object, u0: object) -> Problem:
+        return Problem(A, u0, self.source, self.reaction, self.walls, storage=self.storage)
+
+    @property
+    def has_storage(self) -> bool:
+        return any(self.storage) if isinstance(self.storage, list | tuple) else self.storage is not None
 
     @property
     def linearises(self) -> bool:
-        """With no reaction there is nothing to linearise, and the exponential method stands in."""
+        """Whether steps are Rosenbrock's from the start.
+
+        With no reaction the exponential method stands in for those. With storage it is the other way round.
+        """
+        if self.has_storage:
+            return self.rule is KROGSTAD
         return self.method == rosenbrock.NAME and self.reaction is not None
 
     @property
@@ -110,6 +126,8 @@ class Job:
             "a method with no memory": not (self.rule.takes_time_order or self.rule.exact) and method,
             "a method that needs dt": self.rule.estimate is None and method,
             "a method that takes no reaction": not self.rule.takes_reaction and method,
+            "storage": self.has_storage,
+            "fixed steps with no place for it": self.dt is not None and self.method not in _STORING and method,
             "a reaction": self.reaction is not None,
             "dt": self.dt is not None,
             "no dt": self.dt is None,

@@ -3,7 +3,7 @@
 import copy
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -17,6 +17,7 @@ from ...space.operator import Operator, operator_of
 from ...space.stored import stored
 from ..algebra.base import Index
 from .separable import Field, Separable
+from .storage import per_species
 from .wall_data import GivenWalls, WallData
 
 Reaction: TypeAlias = Callable[[float, Array], ArrayLike]
@@ -28,7 +29,14 @@ class Problem:
     """u' = A u + source + reaction. The solver sees real arrays: complex ones have a first axis of two parts."""
 
     def __init__(
-        self, A: object, u0: object, source: object, reaction: object, walls: GivenWalls, initial_name: str = "u0"
+        self,
+        A: object,
+        u0: object,
+        source: object,
+        reaction: object,
+        walls: GivenWalls,
+        initial_name: str = "u0",
+        storage: object = None,
     ) -> None:
         """Checks the arguments against each other, and between the ranks."""
         self.operators: Sequence[Operator] = operators_of(A)
@@ -37,6 +45,7 @@ class Problem:
         self._axes = AXIS_NAMES[: self.box.ndim]
         self._reaction = None if reaction is None else checks.callback("reaction", reaction, "tu")
         self.has_reaction = reaction is not None
+        self.storage = per_species(storage, len(self.operators), self.is_system)
 
         initial = self._initial(initial_name, u0)
         self.shape: tuple[int, ...] = initial.shape
@@ -62,7 +71,7 @@ class Problem:
         self.has_general_source = self._source_function is not None
         self.has_changing_source = self.has_general_source or self._time_factor is not None
         self.has_changing_forcing = self.has_changing_source or bool(self.walls.changing)
-        self.is_autonomous_and_linear = not (self.has_reaction or self.has_changing_forcing)
+        self.has_closed_form = not (self.has_reaction or self.has_changing_forcing or self.storage)
         self.returned_size = 0  # how many numbers the source function last gave
         self._source_was_called = False
         if self.box.ranks.size > 1:
@@ -83,6 +92,8 @@ class Problem:
         for name, default in _UNRECORDED.items():
             if all(isinstance(value, type(default)) and value == default for value in lists[name]):
                 del lists[name]
+        if self.storage:
+            lists["storage"] = [storage and asdict(storage) for storage in self.storage]
         return {name: values if self.is_system else values[0] for name, values in lists.items()} | self.walls.recorded()
 
     def with_scheme(self, scheme: str) -> "Problem":
@@ -103,7 +114,7 @@ class Problem:
         walls = self.walls
         lift = walls.lift(0.0) if walls.values else None
         terms = [] if self.profile is None else [self.profile]
-        if inflows := [c for c in walls.conditions if c.option == "inflow"]:
+        if inflows := [c for c in walls.conditions if c not in walls.values]:
             terms.append(self.split(walls.source(inflows, 0.0)))
         if lift is not None:
             other.initial = self.initial - self.split(lift)

@@ -1,4 +1,4 @@
-"""`wall_values` and `inflow`, checked, and turned into sources."""
+"""`wall_values`, `inflow` and `inlet`, checked, and turned into sources."""
 
 import contextlib
 import inspect
@@ -14,6 +14,7 @@ from ...runtime import checks
 from ...runtime.types import Array, Json
 from ...space.box import AXIS_NAMES, Wall
 from ...space.clashes import refuse_clashes
+from ...space.flux import inward_speeds
 from ...space.labelled import is_labelled
 from ...space.operator import Operator
 from ...space.stored import stored
@@ -22,10 +23,17 @@ from .wall_sources import FastWalls
 ByWall: TypeAlias = Mapping[str, ArrayLike | Callable[..., ArrayLike]]
 WallOption: TypeAlias = ByWall | Sequence[ByWall | None] | None
 
+WALL_OPTIONS = ("wall_values", "inflow", "inlet")
+
+
+class NoInflow(ValueError):
+    """No water enters at an inlet. A fit that tries such a drift takes it for a failed run."""
+
 
 class GivenWalls(NamedTuple):
     wall_values: WallOption = None
     inflow: WallOption = None
+    inlet: WallOption = None
     start: float | None = None  # None for a steady state
     backend: str = "auto"
     threads: int | None = None
@@ -38,6 +46,11 @@ class Condition:
     wall: Wall
     first: Array  # its values at the start: one number, or shaped like a layer of points
     function: Callable[[float], object] | None  # None if it is constant
+
+    def source_by(self, response: FastWalls | DenseWalls, values: Array) -> Array:
+        """For the real values of one field."""
+        kinds = {"wall_values": response.of_values, "inflow": response.of_inflow, "inlet": response.of_inlet}
+        return kinds[self.option](self.wall, values)
 
     @property
     def name(self) -> str:
@@ -64,7 +77,7 @@ class WallData:
         self._count = len(operators)
         self.conditions = [
             self._condition(option, species, name, value)
-            for option in ("wall_values", "inflow")
+            for option in WALL_OPTIONS
             for species, by_wall in enumerate(self._per_species(option))
             for name, value in sorted(by_wall.items(), key=lambda item: str(item[0]))
         ]
@@ -73,6 +86,12 @@ class WallData:
         self.values = [c for c in self.conditions if c.option == "wall_values"]
         for c in self.values:
             refuse_clashes({**operators[c.species].features(), "wall_values": bool(c.function or c.first.any())})
+        for c in self.conditions:
+            if c.option == "inlet" and not self._box.ranks.anywhere(inward_speeds(operators[c.species], c.wall).any()):
+                raise NoInflow(
+                    f"{c.name} needs a drift that points into the box at that wall, but none does; give the operator "
+                    "a drift, or use inflow, which is a mass per time and area"
+                )
         self.use(operators)
 
     def use(self, operators: Sequence[Operator]) -> None:
@@ -105,8 +124,7 @@ class WallData:
     def add_source(self, c: Condition, values: Array, total: Array) -> Array:
         response = self.responses[c.species]
         target = total[c.species] if self._is_system else total
-        respond = response.of_inflow if c.option == "inflow" else response.of_values
-        target += self._for_each_field(lambda by_wall: respond(c.wall, by_wall[c.wall]), {c.wall: values})
+        target += self._for_each_field(lambda by_wall: c.source_by(response, by_wall[c.wall]), {c.wall: values})
         return total
 
     def lift(self, t: float) -> Array:

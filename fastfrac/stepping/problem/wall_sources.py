@@ -9,7 +9,7 @@ import numpy as np
 from ...runtime.threads import cached_property
 from ...runtime.types import DOUBLE, Array
 from ...space.box import Wall
-from ...space.flux import Flux
+from ...space.flux import Flux, inward_speeds
 from ...space.operator import Numbers, Operator
 from ...transforms import planning
 from ...transforms.base import Apply
@@ -33,6 +33,9 @@ class FastWalls:
         source = np.zeros(self._box.local_shape)
         source[self._box.layer(wall)] = values * ((1 + line.walls.points_on_walls) / line.spacing)
         return self._box.pin(source)
+
+    def of_inlet(self, wall: Wall, values: Array) -> Array:
+        return self.of_inflow(wall, values * inward_speeds(self._A, wall))
 
     def of_values(self, wall: Wall, values: Array) -> Array:
         strength = self._A.strength

@@ -16,6 +16,7 @@ from .parts.rejections import Diagnosis
 from .parts.segments import Segments
 from .parts.stepper import Stepper
 from .parts.stiff_stepper import NotPointwise, StiffStepper
+from .parts.stores import Stores
 from .parts.switch import Switch
 from .parts.trajectory import Point, Trajectory
 
@@ -35,18 +36,19 @@ class AdaptiveSteps(Integrator):
         self._context = context
         self.route = algebra.name
         self.probe = probe = Probe(context.problem, algebra, context.threads, context.counts)
-        self.trajectory = trajectory = Trajectory(probe, job.t_start, keeps_before=True)
+        self._stores = Stores(context.problem, job) if context.problem.storage else None
+        self.trajectory = trajectory = Trajectory(probe, job.t_start, keeps_before=True, stores=self._stores)
         self._forcing = forcing = Forcing(probe, trajectory, context.safeguards)
         self._explicit = Stepper(probe, forcing, job.rule, trajectory.now, fixed_dt=None)
         self._stepper: Stepper | StiffStepper = self._explicit
-        may_move = bool(job.may_switch) and context.problem.has_reaction
+        may_move = bool(job.may_switch) and context.problem.has_reaction and not self._stores
         self._switch = Switch(probe, job.t_end, job.linearises, may_move)
         context.safeguards += [self._switch] * (may_move or job.linearises)
         self._controller = controller = Controller(probe, job, timeline)
         self._segments = segments = Segments(timeline, forcing)
         self._diagnosis = Diagnosis(probe, segments, controller)
         self._multistep = None
-        if Multistep.suits(probe, job.rule):
+        if Multistep.suits(probe, job.rule) and not self._stores:
             self._multistep = Multistep(probe, trajectory, forcing, controller, segments)
         self._misses = 0
         self._explicit_order = controller.order
@@ -74,7 +76,8 @@ class AdaptiveSteps(Integrator):
             self._controller.order = rosenbrock.ERROR_ORDER if is_stiff else self._explicit_order
             self._controller.stride = 2 if is_stiff and self.route == "krylov" else 1
             self.method = rosenbrock.NAME if is_stiff else "exponential"
-            self.trajectory.before.t = self.trajectory.now.t  # the other kind has left no forcing there
+            self.trajectory.keep_forcings(not is_stiff)
+            self._explicit.release_memory()
             if self._multistep:
                 self._multistep.forget()
         trial = self._multistep.step(self._try_step) if self._multistep and not is_stiff else None
@@ -83,7 +86,7 @@ class AdaptiveSteps(Integrator):
     @cached_property
     def _stiff(self) -> StiffStepper:
         require_for_a_jacobian(self._context)
-        return StiffStepper(self.probe, self._forcing, self._context.job.rtol)
+        return StiffStepper(self.probe, self._forcing, self._controller.tolerance, self._stores)
 
     def _fastest_decay(self) -> float:
         if not self._switch.is_stiff:

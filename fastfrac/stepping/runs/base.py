@@ -38,7 +38,7 @@ class Context:
     @property
     def is_exact(self) -> bool:
         """Whether a step of any length has no error."""
-        return self.problem.is_autonomous_and_linear and self.job.rule.exact
+        return self.problem.has_closed_form and self.job.rule.exact
 
     @cached_property
     def timeline(self) -> Timeline:

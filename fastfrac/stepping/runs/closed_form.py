@@ -35,7 +35,7 @@ class ClosedForm(Integrator):
         is_real = algebra_kind(problem.operators, job.backend) is DiagonalAlgebra
         takes_walls = not problem.walls.conditions or job.rule.settles_exactly
         forgets = job.time_order == 1 or job.rule.exact
-        return problem.is_autonomous_and_linear and is_real and takes_walls and forgets
+        return problem.has_closed_form and is_real and takes_walls and forgets
 
     def __init__(self, context: Context) -> None:
         """Picks a route for the modes that live on, and transforms the first state and the source."""

@@ -9,9 +9,9 @@ from .needs import algebra_for, require_for_a_jacobian
 from .parts.forcing import Forcing
 from .parts.stepper import Stepper
 from .parts.stiff_stepper import NotPointwise, StiffStepper
+from .parts.stores import Stores
+from .parts.storing_stepper import StoringStepper
 from .parts.trajectory import Trajectory
-
-_FIXED_NOISE = 1e-5  # stands for rtol, which fixed steps do not have
 
 
 class FixedSteps(Integrator):
@@ -22,13 +22,16 @@ class FixedSteps(Integrator):
         self._context = context
         self.probe = Probe(context.problem, algebra_for(context), context.threads, context.counts)
         self.route = self.probe.algebra.name
-        self.trajectory = Trajectory(self.probe, job.t_start, keeps_before=False)
+        stores = Stores(context.problem, job) if context.problem.storage else None
+        self.trajectory = Trajectory(self.probe, job.t_start, keeps_before=False, stores=stores)
         forcing = Forcing(self.probe, self.trajectory, context.safeguards)
         self.sources = forcing.sources
-        self._stepper: Stepper | StiffStepper
+        self._stepper: Stepper | StiffStepper | StoringStepper
         if job.linearises:
             require_for_a_jacobian(context)
-            self._stepper = StiffStepper(self.probe, forcing, _FIXED_NOISE)
+            self._stepper = StiffStepper(self.probe, forcing, None, stores)
+        elif stores:
+            self._stepper = StoringStepper(self.probe, forcing, stores, job.rule)
         else:
             self._stepper = Stepper(self.probe, forcing, job.rule, self.trajectory.now, job.dt)
         self._has_warned = False

@@ -41,7 +41,7 @@ def launch(
     signals: SignalMaker | None = None,
     may_project: bool = True,
 ) -> Run:
-    problem = Problem(A, u0, job.source, job.reaction, job.walls)
+    problem = job.problem(A, u0)
     context = Context(problem, job, keep_outputs, signals, may_project)
     integrator = _guarded_integrator(context, _solve_for_a_safeguard)
     return Run(context, integrator, problem.recorded() | job.recorded())

@@ -30,8 +30,8 @@ _ERROR_CONTROL_ARRAYS = 4  # the point before, and the copies with which a rejec
 _MEDIUM_ARRAYS = 6  # measured, for the states of an exact run and again for its complex tables
 _LONGER_SPACES = 1.5  # that the sums of a step need, beside a flow
 _SAMPLED_OUTPUTS = 8
-_STIFF_ARRAYS = 16  # the stages of a Rosenbrock step, and what it works with
-_MATRICES = 3  # at each point: the Jacobian, its resolvent, and a copy while that is inverted
+_STIFF_ARRAYS = 12  # the stages of a Rosenbrock step, and what it works with
+_MATRICES = 2  # at each point: the Jacobian and its resolvent
 
 
 def algebra_for(context: Context) -> Algebra:

@@ -1,6 +1,7 @@
 """A linear run whose forcing is a few fixed fields times functions of time. It takes no step on the grid."""
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -16,7 +17,9 @@ from ..algebra.krylov.solver import Solver
 from ..algebra.krylov_expansion import KrylovExpansion
 from ..algebra.modal_expansion import ModalExpansion
 from ..methods import KROGSTAD, responses
+from ..problem.problem import Problem
 from ..problem.shapes import Shape, Shapes
+from ..problem.storage import memory_of
 from .base import Context, Integrator
 from .needs import require_memory
 
@@ -92,22 +95,29 @@ class Projected(Integrator):
         if shapes is None:
             raise Unreachable("its forcing is not finite, is too rough, or keeps changing its shape")
         elapsed = self._times - job.t_start
-        summands = [Summand(field, responses.of_a_forcing(g, elapsed, job.time_order)) for field, g in shapes]
-        of_the_start = responses.of_the_start(elapsed, job.time_order)
-        slow, fast = (span**-job.time_order for span in (elapsed[-1], _shortest_scale(shapes, elapsed)))
-        atol = math.inf if job.atol is None or job.time_order < 1 else job.atol  # under a memory, nothing fades far
-        expansion = expansion_of(context, summands, of_the_start, Accuracy(rtol, atol, slow, fast), len(elapsed))
+        memories = [memory_of(storage, job.time_order) for storage in problem.storage or [None]]
+        summands = []
+        for memory in dict.fromkeys(memories):
+            own = partial(_of_some_species, problem, [other == memory for other in memories])
+            summands += [Summand(own(field), responses.of_a_forcing(g, elapsed, memory)) for field, g in shapes]
+            if not shapes or problem.box.ranks.anywhere(problem.initial.any()):
+                summands.append(Summand(own(problem.initial), responses.of_the_start(elapsed, memory)))
+        slow = min(memory.rate_of(elapsed[-1]) for memory in memories)
+        fast = max(memory.rate_of(_shortest_scale(shapes, elapsed)) for memory in memories)
+        is_long = any(memory.has_a_cut for memory in memories)  # then nothing fades far
+        atol = math.inf if job.atol is None or is_long else job.atol
+        expansion = expansion_of(context, summands, Accuracy(rtol, atol, slow, fast), len(elapsed))
         context.counts["evaluations"] = sampler.evaluations
         return expansion
 
 
-def expansion_of(
-    context: Context, summands: list[Summand], of_the_start: responses.Response, accuracy: Accuracy, outputs: int
-) -> Expansion:
-    """`summands` are those of the forcing. It raises one of FAILURES if the tolerance cannot be met."""
+def _of_some_species(problem: Problem, are_kept: list[bool], state: Array) -> Array:
+    return state if all(are_kept) else state * np.reshape(are_kept, (-1, *[1] * (len(problem.shape) - 1)))
+
+
+def expansion_of(context: Context, summands: list[Summand], accuracy: Accuracy, outputs: int) -> Expansion:
+    """It raises one of FAILURES if the tolerance cannot be met."""
     problem = context.problem
-    if not summands or problem.box.ranks.anywhere(problem.initial.any()):
-        summands = [*summands, Summand(problem.initial, of_the_start)]
     box = problem.box
     backend = context.job.backend
     field = 8 * math.prod(box.local_shape)

@@ -29,7 +29,7 @@ class ProjectedSteps(Integrator):
     def suits(context: Context) -> bool:
         problem = context.problem
         job = context.job
-        is_linear = not (problem.has_reaction or problem.has_general_source) and job.time_order == 1
+        is_linear = not (problem.has_reaction or problem.has_general_source or problem.storage) and job.time_order == 1
         if job.dt is None or not (is_linear and context.may_project) or job.backend == "dense":
             return False
         # Between outputs, a caller of evolve may change the forcing, and nodes on a wall read their values.
@@ -97,7 +97,10 @@ class ProjectedSteps(Integrator):
                 on_modes = all(A.is_diagonal for A in context.problem.operators)
                 rtol = TIGHTEST_RTOL if on_modes else min(job.rtol, _ITERATED_RTOL)
                 accuracy = Accuracy(rtol, math.inf, 1 / elapsed[-1], fast)
-                expansion = expansion_of(context, summands, of_steps(job.rule, dt, legs, None), accuracy, len(legs))
+                initial = context.problem.initial
+                if not summands or context.problem.box.ranks.anywhere(initial.any()):
+                    summands.append(Summand(initial, of_steps(job.rule, dt, legs, None)))
+                expansion = expansion_of(context, summands, accuracy, len(legs))
         except (*FAILURES, MemoryError):
             return None
         context.counts["evaluations"] = len(readings)

@@ -78,7 +78,7 @@ class SchemeCheck(Safeguard):
         self._rerun = rerun
         self._probe = probe
         self._better_state = better_state
-        is_fed = any(c.function or c.option == "inflow" for c in problem.walls.conditions)
+        is_fed = any(c.function or c.option != "wall_values" for c in problem.walls.conditions)
         self._is_forced = problem.has_source or problem.has_reaction or is_fed or math.isinf(end)
         self._species = [i for i, A in enumerate(problem.operators) if A.warns_of_scheme]
         self._checked_at = 0.0
@@ -127,7 +127,7 @@ class SchemeCheck(Safeguard):
         """Whether each mode of u0 simply decays, as the estimate assumes."""
         problem = self._problem
         is_uniform = all(problem.operators[i].is_real_diagonal for i in self._species)
-        return is_uniform and not (self._is_forced or problem.walls.conditions)
+        return is_uniform and not (self._is_forced or problem.walls.conditions or problem.storage)
 
     def _in_fast_layers(self, state: Array, elapsed: float) -> float:
         """The estimate goes by the typical sigma, but errors gather faster where sigma is largest."""
@@ -155,7 +155,7 @@ class SchemeCheck(Safeguard):
 
     def _left(self, index: int, better: Array, elapsed: float) -> float:
         """An estimate of the better scheme's own error."""
-        is_filled = self._problem.is_autonomous_and_linear and self._is_forced
+        is_filled = self._problem.has_closed_form and self._is_forced
         e_folds = partial(self._e_folds, index, elapsed, 1) if is_filled else lambda x: np.minimum(x, 1)
         return self._estimate(index, better, elapsed, e_folds, BETTER_SCHEME)
 
@@ -207,7 +207,7 @@ class SchemeCheck(Safeguard):
             return np.minimum(since_the_start, min(steps, _MOST_E_FOLDS))
         # Under forcing, a mode holds what was put in during its last e-fold; a steady source fills it evenly.
         problem = self._problem
-        if problem.is_autonomous_and_linear and (math.isinf(elapsed) or not self._peaks(index, problem.initial).any()):
+        if problem.has_closed_form and (math.isinf(elapsed) or not self._peaks(index, problem.initial).any()):
             return np.asarray(since_the_start / (2 + since_the_start))
         return np.minimum(since_the_start, 1)
 

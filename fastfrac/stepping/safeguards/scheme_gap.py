@@ -67,9 +67,8 @@ class LinearRerun:
         if job.dt is None:
             job = replace(job, breakpoints=[*job.breakpoints, *record.times])
         u0 = problem.join(problem.initial, np.empty(problem.shape, problem.dtype))
-        replayed = Problem(
-            problem.operators if problem.is_system else problem.operators[0], u0, source, None, job.walls
-        )
+        A = problem.operators if problem.is_system else problem.operators[0]
+        replayed = replace(job, source=source).problem(A, u0)
         same = self._final(replayed, job)
         if (peaks(problem, same - state) > _FAITHFUL * peaks(problem, state)).any():
             return None

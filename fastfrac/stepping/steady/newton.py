@@ -1,6 +1,6 @@
 """Newton's method for A u + source + reaction = 0.
 
-Its linear systems go to GMRES. The preconditioner is the product that a Rosenbrock step solves with, so every change
+Its linear systems go to GMRES. The preconditioner is a product like that of a Rosenbrock stage, so every change
 keeps what the reaction conserves.
 """
 

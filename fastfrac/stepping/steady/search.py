@@ -9,7 +9,6 @@ from ...errors import SolverError
 from ...runtime.accuracy import without_warnings
 from ...runtime.types import Array
 from ..problem.job import Job
-from ..problem.problem import Problem
 from ..runs.launch import launch
 from ..safeguards.base import Stop
 from .newton import Newton
@@ -22,7 +21,7 @@ _MOST_STEPS = 3000  # of one run; it needs more only if it oscillates
 
 def steady_state(A: object, guess: Array, job: Job) -> Array:
     """The one near the guess, or else the one that a run from it settles on, or else any that Newton's method finds."""
-    problem = Problem(A, guess, job.source, job.reaction, job.walls)
+    problem = job.problem(A, guess)
     with np.errstate(all="ignore"), without_warnings():
         newton = Newton(problem, job)
         start = problem.box.pin(problem.initial.astype(float))

@@ -18,6 +18,7 @@ Enough: TypeAlias = Callable[[float], float]  # from the norm of the solution to
 _MOST_ITERATIONS = 20000
 _BASIS_VALUES = 2**27
 _SHORTEST_BASIS = 20  # fields, however large the grid
+_LONGEST_BASIS = 300
 _CANCELLED = 0.01  # of a vector; if less is left after orthogonalising, the rest is not clean
 # On a large grid a long basis costs more than the transforms, so GMRES keeps it short while that converges well.
 _LARGE_GRID = 2**13  # points
@@ -43,7 +44,7 @@ def norm(ranks: Ranks, v: Array) -> float:
     return math.sqrt(ranks.total(float(np.vdot(v, v))))
 
 
-def basis_length(points: int, most: int = 300) -> int:
+def basis_length(points: int, most: int = _LONGEST_BASIS) -> int:
     """How many fields a Krylov space may hold."""
     return min(max(_BASIS_VALUES // points, _SHORTEST_BASIS), most)
 
@@ -89,12 +90,14 @@ def conjugate_gradients(
     raise Stalled(f"conjugate gradients did not converge in {count + 1} iterations")
 
 
-def gmres(matrix: Map, inverse: Map, ranks: Ranks, b: Array, enough: Enough, points: int) -> Array:
+def gmres(
+    matrix: Map, inverse: Map, ranks: Ranks, b: Array, enough: Enough, points: int, most: int = _LONGEST_BASIS
+) -> Array:
     """`points` is the size of the whole field. A restart takes its residual from the recurrence, without round-off."""
-    longest = basis_length(points)
+    longest = basis_length(points, most)
     x = np.zeros(b.size)
     residual = inverse(b).reshape(-1)
-    length = _FIRST_LENGTH_IF_LARGE if points > _LARGE_GRID else min(_FIRST_LENGTH, longest)
+    length = min(_FIRST_LENGTH_IF_LARGE if points > _LARGE_GRID else _FIRST_LENGTH, longest)
     basis = np.empty((0, b.size))
     count = 0
     while (start := norm(ranks, residual)) > enough(size := norm(ranks, x)):

@@ -45,26 +45,14 @@ class Solver:
     def _flow(self) -> Flow:
         return Flow(self.medium, self.shifted)
 
-    def resolvent(self, tau: float, b: Array) -> Array:
+    def resolvent(self, tau: float, b: Array, rtol: float = TIGHT) -> Array:
         """(I - tau A)^-1 b"""
         if tau < 1e-300:
             return b.copy()
         medium = self.medium
-        x = self.shifted(1 / tau).solve(b / tau)
+        x = self.shifted(1 / tau).solve(b / tau, rtol)
         if medium.keeps_mass:
             restore_mass(medium, x, float(medium.box.integrate(b)) / (1 + tau * medium.A.decay))
-        return x
-
-    def increment(self, tau: float, u: Array, b: Array, rtol: float) -> Array:
-        """(I - tau A)^-1 (u + b) - u, to `rtol` of u. A small change needs few digits of its own."""
-        medium = self.medium
-        if self.shifted(1 / tau).is_direct:
-            return self.resolvent(tau, u + b) - u
-        x = self.shifted(1 / tau).solve(medium.apply(u) + b / tau, rtol, rtol * size_of(medium, u))
-        if medium.keeps_mass:
-            x += u
-            restore_mass(medium, x, float(medium.box.integrate(u + b)) / (1 + tau * medium.A.decay))
-            x -= u
         return x
 
     def phi_sum(self, t: float, fields: list[Array | None], tolerance: Tolerance) -> Array:

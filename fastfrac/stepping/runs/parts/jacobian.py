@@ -5,12 +5,14 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ....runtime.threads import blocks
 from ....runtime.types import Array
 from ...problem.problem import Problem
 
 # Of a value. It is large, as the round-off in a difference would spoil what the reaction conserves.
 _NUDGE = 1e-5
 _LEAST_VALUE = 1e-4  # of its field's size, for the nudge of a smaller one
+_PIECE = 2**12  # matrices that are inverted at once
 
 Rates = Callable[[Array], Array]  # of a state on the points, which it may change
 
@@ -58,9 +60,12 @@ class Jacobian:
     def times(self, v: Array) -> Array:
         return _product(self._matrices, v)
 
-    def resolvent(self, tau: float) -> tuple[Callable[[Array], Array], bool]:
-        """(1 - tau J)^-1; and whether some growth is so fast that this would turn it into decay."""
-        shifted = self._matrices * -tau
+    def resolvent(self, tau: float | Array) -> tuple[Callable[[Array], Array], bool]:
+        """(1 - tau J)^-1; and whether some growth is so fast that this would turn it into decay.
+
+        `tau` may have a value for each species.
+        """
+        shifted = self._matrices * -(tau if isinstance(tau, float) else np.resize(tau, (self.unknowns, 1, 1)))
         for row in range(self.unknowns):
             shifted[row, row] += 1
         inverses, determinants = _inverted(shifted)
@@ -75,8 +80,10 @@ def _inverted(matrices: Array) -> tuple[Array, Array]:
     """With the determinants. A singular matrix gives values that are not finite."""
     if len(matrices) == 1:
         return 1 / matrices, matrices
-    stacked = matrices.transpose(2, 0, 1)
-    determinants = np.linalg.det(stacked)
-    stacked[determinants == 0] = np.nan
-    matrices[...] = np.linalg.inv(stacked).transpose(1, 2, 0)
+    determinants = np.empty(matrices.shape[2])
+    for part in blocks(len(determinants), _PIECE):
+        stacked = matrices[..., part].transpose(2, 0, 1)
+        determinants[part] = np.linalg.det(stacked)
+        stacked[determinants[part] == 0] = np.nan
+        stacked[...] = np.linalg.inv(stacked)
     return matrices, determinants

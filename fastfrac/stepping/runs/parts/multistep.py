@@ -64,7 +64,6 @@ class Multistep:
         self._history: list[Known] = []  # at the points before the trajectory's two, the latest first
         self._choice = Choice()
         self._took_the_last_step = False
-        self._gap = np.empty_like(forcing.field)  # between the predicted and the corrected state
 
     def step(self, try_own_step: Callable[[float], Trial]) -> Trial | None:
         """An accepted step of either kind, or None if the run is to take its own as usual.
@@ -157,7 +156,7 @@ class Multistep:
         """Predict, evaluate, correct, evaluate. The reaction sees both states, so their gap needs no transform."""
         algebra = self._probe.algebra
         new = self._trajectory.next
-        gap = self._gap
+        gap = np.empty_like(self._forcing.field)  # between the predicted and the corrected state
         times, forcings = zip(*past, strict=True)
         factors, extrapolation = adams.weights(times, dt)
         *of_the_past, of_the_miss = algebra.factors(PhiFactors(lambda dt: factors), dt)

@@ -52,6 +52,11 @@ class Stepper:
         terms = self._method.estimate.terms(tried, *self._factors_for(self.dt))
         return sizes, self._largest(self._algebra.sum(self._forcing.stage, terms))
 
+    def release_memory(self) -> None:
+        """For a while in which another stepper takes the steps."""
+        self._arrays.clear()
+        self._factors.clear()
+
     def start_forcing(self) -> Array:
         return self._forcing.at(self._start)
 

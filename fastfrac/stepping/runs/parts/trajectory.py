@@ -9,6 +9,7 @@ from ....runtime.types import Array, Json
 from ....transforms.compiled import aligned_zeros
 from ...safeguards.base import Stop
 from ...safeguards.measures.probe import Probe
+from .stores import Stores
 
 _FLUSH_EVERY = 16  # steps
 _LARGE_STATE = 2**16  # bytes, from which the allocator would hand a reaction's temporaries back at every call
@@ -24,12 +25,13 @@ class Point:
     forcing_known: bool = False
     sizes: Array = field(default_factory=lambda: np.zeros(0))  # of its fields, once a reaction has seen it
     is_noisy: bool = True  # whether it has round-off near 0
+    stores: Array = field(default_factory=lambda: np.zeros(0))  # their contents, if there is storage
 
 
 class Trajectory:
     """A step is tried from `now` into `next`. `before` is the start of the last step, if that is kept."""
 
-    def __init__(self, probe: Probe, start: float, keeps_before: bool) -> None:
+    def __init__(self, probe: Probe, start: float, keeps_before: bool, stores: Stores | None = None) -> None:
         problem = probe.problem
         if problem.initial.nbytes > _LARGE_STATE:
             memory.keep_freed_blocks()
@@ -41,7 +43,10 @@ class Trajectory:
         self.before = self._new_point(start) if keeps_before else self.next
         self.taken = 0  # whole steps, so without side steps
         self._at_fault: Point | None = None  # if a failure is to report another point than `now`
-        probe.algebra.forward(problem.initial.astype(float, copy=False), self.now.u)
+        initial = problem.initial.astype(float, copy=False)
+        if stores:
+            initial, self.now.stores = stores.start()
+        probe.algebra.forward(initial, self.now.u)
 
     def accept(self) -> None:
         """`next` becomes `now`."""
@@ -52,6 +57,13 @@ class Trajectory:
             # A slowly decaying mode would stay subnormal for good, and slow every step down.
             u = self.now.u
             np.putmask(u, np.abs(u, self.next.u) < np.finfo(float).tiny, 0)
+
+    def keep_forcings(self, are_kept: bool) -> None:
+        """Rosenbrock steps keep none, so the points then share one array. Nothing before `now` is known afterwards."""
+        self.before.t = self.now.t
+        self.now.forcing_known = False
+        for point in (self.before, self.next):
+            point.forcing = aligned_zeros(point.u.shape) if are_kept else self.now.forcing
 
     def undo(self) -> None:
         """Go back to the start of the last step, with nothing before it."""
@@ -82,12 +94,14 @@ class Trajectory:
         numbers["t"] = self.now.t
         numbers["taken"] = self.taken
         fields["u"] = self._probe.on_points(self.now.u)
+        fields.update({f"store{index}": contents for index, contents in enumerate(self.now.stores)})
 
     def restore(self, numbers: Json, fields: dict[str, Array]) -> None:
         self.now.t = numbers["t"]
         self.now.forcing_known = False
         self.taken = numbers["taken"]
         self._probe.algebra.forward(fields["u"], self.now.u)
+        self.now.stores = np.array([fields[f"store{index}"] for index in range(len(self.now.stores))])
 
     def _new_point(self, t: float) -> Point:
         shape = self._probe.algebra.shape

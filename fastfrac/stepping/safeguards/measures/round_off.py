@@ -33,7 +33,7 @@ def peaks(problem: Problem, state: Array) -> Array:
 
 def noise_of(sizes: Array, species: int) -> Array:
     """For each field, the most round-off that a reaction can bring into it from the other species."""
-    return np.asarray(_NOISE * np.tile(sizes.reshape(species, -1).max(axis=0), species))
+    return np.concatenate([_NOISE * sizes.reshape(species, -1).max(axis=0)] * species)
 
 
 class Magnitudes:
