@@ -11,7 +11,21 @@ import fastfrac
 from fastfrac.runtime.threads import cores
 from fastfrac.transforms import compiled
 
-from . import accuracy, fitting, forced, media, memory, models, reactions, report, solves, steps, stiff, thresholds
+from . import (
+    accuracy,
+    fitting,
+    forced,
+    media,
+    memory,
+    models,
+    reactions,
+    report,
+    solves,
+    steps,
+    stiff,
+    thresholds,
+    tracers,
+)
 
 
 def machine() -> None:
@@ -58,6 +72,8 @@ PARTS = {
     "models": models.costs,
     "caputo": models.caputo_steps,
     "calibrate": fitting.against_curve_fit,
+    "tracers": tracers.speeds,
+    "model-choice": tracers.model_choice,
     "thresholds": thresholds.routes_side_by_side,
 }
 

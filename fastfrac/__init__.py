@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from .errors import AccuracyWarning, SolverError
     from .grid import Grid
     from .inference.calibration import calibrate
-    from .inference.fitting import fit
+    from .inference.profiles.fitting import fit
     from .multiplier import Multiplier
     from .solution import Solution, load
     from .solvers import evolve, solve, steady_state
@@ -67,7 +67,7 @@ _MODULE_OF = {
     "calibrate": "inference.calibration",
     "cross_validate": "validation.cross_validation",
     "evolve": "solvers",
-    "fit": "inference.fitting",
+    "fit": "inference.profiles.fitting",
     "load": "solution",
     "solve": "solvers",
     "steady_state": "solvers",

@@ -291,14 +291,14 @@ class FractionalDiffusion:
         if not isinstance(other, FractionalDiffusion):
             return NotImplemented
         own, others = self._operator.parameters(), other._operator.parameters()
-        return self.grid == other.grid and all(_are_equal(own[name], others[name]) for name in own)
+        return self.grid == other.grid and all(are_equal(own[name], others[name]) for name in own)
 
     def __hash__(self) -> int:
         return hash((self.grid, self.alpha, self._operator.strength.typical, self.scheme, self.form))
 
     def __repr__(self) -> str:
         values = self._operator.parameters()
-        shown = [f for f in fields(self)[1:] if not (f.kw_only and _are_equal(values[f.name], f.default))]
+        shown = [f for f in fields(self)[1:] if not (f.kw_only and are_equal(values[f.name], f.default))]
         return (
             f"FractionalDiffusion(grid={self.grid!r}, {', '.join(f'{f.name}={_brief(values[f.name])}' for f in shown)})"
         )
@@ -323,9 +323,9 @@ def _has_a_function(value: object) -> bool:
     return callable(value) or (isinstance(value, tuple | list) and any(map(callable, value)))
 
 
-def _are_equal(a: object, b: object) -> bool:
+def are_equal(a: object, b: object) -> bool:
     if isinstance(a, tuple) or isinstance(b, tuple):
-        return isinstance(a, tuple) and isinstance(b, tuple) and len(a) == len(b) and all(map(_are_equal, a, b))
+        return isinstance(a, tuple) and isinstance(b, tuple) and len(a) == len(b) and all(map(are_equal, a, b))
     return np.array_equal(a, b)  # type: ignore[arg-type]
 
 

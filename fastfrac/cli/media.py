@@ -121,7 +121,7 @@ class Walls:
     def _value(
         self, key: tuple[str, str], axis: int, flag: str, text: str, args: argparse.Namespace, grid: Grid
     ) -> object:
-        found = _formula_or_file(flag, text, "t" + AXIS_NAMES[: grid.ndim])
+        found = formula_or_file(flag, text, "t" + AXIS_NAMES[: grid.ndim])
         if isinstance(found, Formula) and "t" not in found.uses:
             return _of_the_coordinates(found) if found.uses else float(found())
         if isinstance(found, Formula):
@@ -192,7 +192,7 @@ def _split(text: str) -> list[str]:
     return [text[start + 1 : stop].strip() for start, stop in pairwise(cuts)]
 
 
-def _formula_or_file(flag: str, text: str, variables: str) -> Formula | Path:
+def formula_or_file(flag: str, text: str, variables: str) -> Formula | Path:
     try:
         return named(flag, text, variables)
     except ValueError:
@@ -206,7 +206,7 @@ def _formula_or_file(flag: str, text: str, variables: str) -> Formula | Path:
 def _coefficient(name: str, text: str, args: argparse.Namespace, grid: Grid) -> object:
     if name == "skew":
         return float(named("--skew", text, "")())
-    found = _formula_or_file(f"--{name}", text, AXIS_NAMES[: grid.ndim])
+    found = formula_or_file(f"--{name}", text, AXIS_NAMES[: grid.ndim])
     if isinstance(found, Path):
         return field_from_file(name, found, args, grid)
     return _of_the_coordinates(found) if found.uses else float(found())

@@ -66,6 +66,10 @@ class Parser(argparse.ArgumentParser):
         raise UsageError(f"{message}; see {self.prog} --help")
 
 
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
 def keep_leading_minus(words: list[str]) -> list[str]:
     """argparse takes -x^2 and -1,1 for options, but not once they start with a space."""
     return [f" {word}" if re.match(r"-(?!-|h$|o)", word) else word for word in words]

@@ -24,7 +24,7 @@ _OF_STORAGE = ("capacity", "storage_rate", "storage_order")  # stores end in bal
 def check_options(args: argparse.Namespace) -> None:
     """A run and a steady state each have their own."""
     if not args.steady:
-        if missing := [_flag(name) for name in ("initial", "t_end") if vars(args)[name] is None]:
+        if missing := [options.flag(name) for name in ("initial", "t_end") if vars(args)[name] is None]:
             raise options.UsageError(f"the following arguments are required: {', '.join(missing)}")
         if args.mass is not None:
             raise options.UsageError(
@@ -34,7 +34,9 @@ def check_options(args: argparse.Namespace) -> None:
     given = [name for name in _OF_A_RUN + _OF_STORAGE if vars(args)[name] is not None]
     given += ["resume"] * args.resume + ["t_start"] * bool(args.t_start) + ["time_order"] * (args.time_order != 1)
     if given:
-        raise options.UsageError(f"--steady has no time, so it takes no {_flag(given[0])}; leave out one of the two")
+        raise options.UsageError(
+            f"--steady has no time, so it takes no {options.flag(given[0])}; leave out one of the two"
+        )
     if plots.is_moving(args.plot):
         raise ValueError(f"--plot {args.plot} needs several times, but --steady has none; name a .png")
 
@@ -53,7 +55,9 @@ def run(args: argparse.Namespace, ranks: Ranks) -> int:
     formulas = {"source": forcing.source_formula, "reaction": forcing.reaction_formula}
     changing = [name for name, formula in formulas.items() if formula and "t" in formula.uses]
     if changing := changing + [option for option, _ in walls.changing]:
-        raise ValueError(f"{_flag(changing[0])} changes with time, so there is no steady state; leave out --steady")
+        raise ValueError(
+            f"{options.flag(changing[0])} changes with time, so there is no steady state; leave out --steady"
+        )
     A = media.operator_from(args, grid)
     source = forcing.source(args.threads)
     u = steady_state(
@@ -76,7 +80,3 @@ def run(args: argparse.Namespace, ranks: Ranks) -> int:
     found = summary.measures_of(grid, u) | {"seconds": time.perf_counter() - began}
     summary.report(args, start, walls, settings, found)
     return 0
-
-
-def _flag(name: str) -> str:
-    return "--" + name.replace("_", "-")

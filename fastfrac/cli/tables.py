@@ -35,10 +35,11 @@ def _times(text: str) -> tuple[str, ...]:
         return tuple(items)
 
 
-def add_table_options(parser: argparse.ArgumentParser, with_times: bool = False) -> None:
+def add_table_options(parser: argparse.ArgumentParser, for_a_fit: bool = False) -> None:
     add = parser.add_argument_group("tables").add_argument
     add("--columns", metavar="LIST", help="by name or number: x,u or t,x,u in this order, or by role as x=depth,u=3")
-    if with_times:
+    if for_a_fit:
+        add("--rows", metavar="COLUMN=VALUE", help="use only these rows, as in station=3")
         add("--times", type=_times, metavar="LIST", help="the time of each profile, in place of those in the table")
     add("--sheet", metavar="NAME", help="of an .xlsx workbook, by name or number")
     add("--resample", type=options.count, metavar="N", help="interpolate the data onto N evenly spaced points")

@@ -1,54 +1,61 @@
 """Fitting the parameters of any run to values measured at any times and places."""
 
+import contextlib
 import inspect
-import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..diffusion import FractionalDiffusion
+from ..diffusion import FractionalDiffusion, are_equal
+from ..errors import SolverError
 from ..runtime import checks
-from ..runtime.accuracy import noting_warnings, warn_accuracy, without_warnings
+from ..runtime.accuracy import noting_warnings, without_warnings
 from ..runtime.threads import blas_threads
 from ..runtime.types import Array, Json
 from ..solvers import solve
-from ..space.operator import Operator, operator_of
+from ..space.operator import operator_of
 from ..stepping.problem.job import Job
-from ..stepping.problem.problem import Problem
 from ..stepping.problem.separable import Field
 from ..stepping.runs.launch import launch
-from . import assessment
+from . import discretisation
+from .assessment import Spread
+from .calibrator import Calibrator, Fit
+from .flux import check_flux
 from .measurements import Measurements
-from .parameters import NAMES, Parameters
-from .result import Calibration, Forecast
-from .search import Misfit, best_point, refined, suggested_travels
-from .sensors import Sensors
+from .misfit import Misfit
+from .model import Model
+from .own_parameters import checked_guess, checked_limits, replacements
+from .parameters import NAMES, STORAGE, Family, first_storage
+from .result import Calibration
+from .search import suggested_travels
+from .sensors import GridSensors, Observe, Solved
 
 _NEARBY = 1e-3  # in the units of `Parameters`, so that a drift or a skew of 0 is no longer 0
-_SAME_COST = 1e-9  # a relative difference that is round-off
-_LEAST_VARIANCE = 1e-18  # of a value of at most 1
-_NORMAL_QUANTILE = 1.96  # for 95%, where the noise is known
 
 
 def calibrate(
     A: FractionalDiffusion,
     u0: Field,
     t: ArrayLike,
-    x: ArrayLike | tuple[ArrayLike, ...],
+    x: ArrayLike | tuple[ArrayLike, ...] | None,
     u: ArrayLike,
     *,
-    free: Sequence[str] = ("alpha", "sigma"),
+    free: Sequence[str] | None = None,
     errors: ArrayLike | None = None,
+    observe: Observe = "value",
+    model: Callable[..., Mapping[str, object]] | None = None,
+    guess: Mapping[str, float] | None = None,
+    limits: Mapping[str, tuple[float, float]] | None = None,
     **as_for_solve: object,
 ) -> Calibration:
     """Fit parameters of u_t = A u + source + reaction to values u measured at any times t and places x.
 
     The model is `solve`, so its walls, sources and options are all available. The fit is by least squares, and does
-    not depend on units. A parameter on a bound, parameters that the data cannot separate, and a misfit that is a
-    pattern each give an AccuracyWarning.
+    not depend on units. A parameter on a bound, parameters that the data cannot separate, a misfit that is a
+    pattern, and a grid that is too coarse each give an AccuracyWarning. The intervals allow for correlated noise.
 
     Parameters
     ----------
@@ -60,10 +67,19 @@ def calibrate(
         The measurements. They broadcast against each other. On a box, x is a tuple with an array per axis. NaN in u
         is a gap.
     free : list of str, default ("alpha", "sigma")
-        What to fit, from "alpha", "sigma", "drift", "decay", "skew", "time_order" and "scale", a factor on the
-        solution. If sigma, the drift or the decay varies in space, the fitted number multiplies that field.
+        What to fit, from "alpha", "sigma", "drift", "decay", "skew", "time_order", "capacity", "storage_rate",
+        "storage_order", "scale" and "background". The fitted curve is scale * observed + background. If sigma, the
+        drift or the decay varies in space, the fitted number multiplies that field. With `model`, the default is none.
     errors : array_like, optional
         The standard deviation of each measurement. By default they are taken to be alike, and found from the misfit.
+    observe : "value", "flux" or callable, default "value"
+        What was measured: u itself; or on a line the flux over the drift, as in an effluent sample; or a function that
+        gives one number for a state, in which case x is None.
+    model : callable, optional
+        Takes your own parameters by name, and returns a dict of the arguments of `solve` that depend on them. A and
+        u0 may be among those.
+    guess, limits : dict, optional
+        The names and first values of those parameters; and for some of them, a (low, high) pair.
     **as_for_solve
         Any keyword of `solve` but t_eval and checkpoint.
 
@@ -71,8 +87,9 @@ def calibrate(
     -------
     Calibration
         It has the dicts `values`, `stderr` and `intervals` (95%); the fitted `A`; the rms `residual`; its `warnings`;
-        `predict(t, x)` and `plot(path=None)`. The best ordinary diffusion is in `ordinary_values` and
-        `ordinary_residual`, and `ordinary_p_value` tests it. Print it for a summary.
+        the `covariance` of the values; `aic`; `predict(t, x)`, `band(t, x, level=0.95)` and `plot(path=None)`. The
+        best ordinary diffusion is in `ordinary_values` and `ordinary_residual`, and `ordinary_p_value` tests it. Print
+        it for a summary.
 
     Examples
     --------
@@ -90,162 +107,118 @@ def calibrate(
     """
     with noting_warnings() as noted, np.errstate(all="ignore"), blas_threads(1):
         earlier = len(noted)
-        result = Calibrator(A, u0, t, x, u, free, errors, as_for_solve).result()
+        if (x is None) != callable(observe):
+            raise TypeError(
+                "x must be None if observe is a function, as that gives one number for a state; and only then"
+            )
+        if not callable(observe):
+            checks.one_of("observe", observe, ("value", "flux"))
+        own = checked_guess(model, guess)
+        names = _checked_names(("alpha", "sigma") * (model is None) if free is None else free, may_be_empty=bool(own))
+        data = Measurements.checked(operator_of(A).box, t, x, u, errors)
+        setup = Setup(A, u0, data, names, as_for_solve, observe, model, own, checked_limits(limits, own))
+        result = setup.result(setup.best(), checks_the_grid=True)
         return replace(result, warnings=tuple(noted[earlier:]))
 
 
-class Calibrator:
+class Setup:
+    """A calibration whose model is `solve`."""
+
     def __init__(
         self,
         A: FractionalDiffusion,
         u0: Field,
-        t: object,
-        x: object,
-        u: object,
-        free: object,
-        errors: object,
+        data: Measurements,
+        free: Sequence[str],
         options: Json,
+        observe: Observe,
+        model: Callable[..., Mapping[str, object]] | None = None,
+        guess: dict[str, float] | None = None,
+        limits: dict[str, tuple[float, float]] | None = None,
     ) -> None:
         """Checks the arguments, and finds the typical time of the data."""
-        self._public = A
-        self._A = operator_of(A)
-        self._free = _checked_names(free)
-        box = self._A.box
+        box = operator_of(A).box
         box.refuse_if_split("calibrate")
         if unused := {"t_end", "t_eval", "checkpoint"} & set(options):
             raise TypeError(f"calibrate takes no {unused.pop()}; it solves to each time of t, again and again")
-        self._data = Measurements.checked(box, t, x, u, errors)
-        arguments = inspect.signature(solve).bind(A, u0, 0, **options).arguments
-        start = checks.real("t_start", arguments.get("t_start", 0.0))
-        job = Job.among(arguments, t_end=max(float(self._data.t.max()), start))
-        self._problem = problem = Problem(A, u0, job.source, job.reaction, job.walls)
+        self._free = free
+        self._model = model
+        self._arguments = inspect.signature(solve).bind(A, u0, 0, **options).arguments
+        first = self._arguments | replacements(model, guess or {}, box)
+        start = checks.real("t_start", first.get("t_start", 0.0))
+        job = Job.among(first, t_end=max(float(data.t.max()), start))
+        self._problem = problem = job.problem(first["A"], first["u0"])
         if problem.shape != box.shape or problem.is_complex:
             raise ValueError(
                 f"u0 must be one real field, of shape {box.shape}; got {problem.dtype} of shape {problem.shape}"
             )
-        self._job = job
-        self._u0 = problem.initial.astype(float)
-        self._sensors = Sensors(self._A, self._u0, job, self._data.t, self._data.x)
-        has_memory = job.time_order < 1 or "time_order" in self._free
-        may_meet_a_wall = "drift" in self._free and not all(line.walls.periodic for line in box.lines)
-        if has_memory and job.dt is None and (may_meet_a_wall or not self._A.is_diagonal):
-            self._sensors.is_adaptive = True  # its runs are projected, and so are right only to rtol
-        shares = self._data.u**2 * (self._data.t > start)
+        shares = data.u**2 * (data.t > start)
         if not shares.any():
             raise ValueError("u is 0 or a gap at every time after the start, so there is nothing to fit")
-        self._time = float((self._data.t - start) @ shares / shares.sum())
+        self._time = float((data.t - start) @ shares / shares.sum())
+        self._public: FractionalDiffusion = first["A"]
+        if observe == "flux":
+            check_flux(problem.operators[0], "alpha" in free, "drift" in free)
+        self._experiment = Solved(problem.initial.astype(float), job, observe)
+        family = Family(self._member, guess or {}, limits or {})
+        self._calibrator = Calibrator(self._experiment, data, family, free, self._time)
+        misfit = self._calibrator.misfit
+        has_memory = job.time_order < 1 or "time_order" in free
+        may_meet_a_wall = "drift" in free and not all(line.walls.periodic for line in box.lines)
+        if has_memory and job.dt is None and (may_meet_a_wall or not problem.operators[0].is_diagonal):
+            misfit.sensors.is_adaptive = True  # its runs are projected, and so are right only to rtol
 
-    def misfit(self, A: Operator, time_order: float, free: Sequence[str]) -> Misfit:
-        quiet = replace(A, warns_of_scheme=False)
-        return Misfit(self._sensors, Parameters(quiet, time_order, free, self._time), self._data, "scale" in free)
-
-    def best(self, from_the_guess: bool = False) -> tuple[Misfit, Array]:
-        misfit = self.misfit(self._A, self._job.time_order, self._free)
-        count = len(misfit.parameters.unknowns) + misfit.fits_scale
-        if len(self._data.u) <= count:
-            raise ValueError(
-                f"{len(self._data.u)} measurements cannot fix {count} parameters and their errors; free fewer"
-            )
-        guess = misfit.parameters.point_of(self._A, self._job.time_order)
+    def best(self, from_the_guess: bool = False) -> Fit:
+        misfit = self._calibrator.misfit
+        job = self._experiment.job
         with without_warnings():
-            if "time_order" in self._free and self._job.dt is None:  # so that a refusal comes now
-                nearby, _ = misfit.parameters.model_at(np.minimum(guess + _NEARBY, misfit.parameters.high))
-                launch(nearby, self._u0, replace(self._job, time_order=0.5))
-            if from_the_guess:
-                return misfit, refined(misfit, guess)
-            return misfit, best_point(misfit, guess, suggested_travels(misfit, self._problem, self._job.t_start))
+            if "time_order" in self._free and job.dt is None:  # so that a refusal comes now
+                nearby = misfit.parameters.model_at(
+                    np.minimum(self._calibrator.guess + _NEARBY, misfit.parameters.high)
+                )
+                launch(nearby.A, *self._experiment.arguments(nearby, time_order=0.5))
+            if self._model or callable(self._experiment.observe):  # so does a fault in the user's functions
+                with contextlib.suppress(SolverError):
+                    misfit.sensors.values(misfit.parameters.first)
+        return self._calibrator.best(None if from_the_guess else suggested_travels(misfit, self._problem, job.t_start))
 
-    def result(self, found: tuple[Misfit, Array] | None = None) -> Calibration:
-        """The best fit, its intervals and its warnings, beside the best fit of ordinary diffusion."""
-        from scipy.special import fdtrc, stdtrit
-
-        misfit, point = found or self.best()
-        data = self._data
-        free = self._free
-        may_lack_jumps = self._A.alpha == 2 or "alpha" in free
-        may_lack_memory = self._job.time_order == 1 or "time_order" in free
-        may_be_ordinary = may_lack_jumps and may_lack_memory
-        with without_warnings():
-            ordinary, plain = self._ordinary(misfit, point)
-            ordinary_cost = ordinary.cost(plain)
-            if may_be_ordinary and ordinary_cost < misfit.cost(point) * (1 - _SAME_COST):
-                point = refined(misfit, misfit.parameters.point_of(*ordinary.parameters.model_at(plain)))
-            residuals = misfit(point)
-            centres = misfit.numbers(point)
-            cost = misfit.cost(point)
-            forecasts = self._forecast(misfit, point), self._forecast(ordinary, plain)
-            rms = misfit.rms(point)
-            errors, doubts = assessment.standard_errors(misfit, point)
-            doubts += assessment.step_bias(misfit, point, self._job.dt) if self._job.dt else []
-            ordinary_cost = assessment.cost_with_a_background(ordinary, plain)  # which would pass for a long tail
-        A, order = misfit.parameters.model_at(point)
-        fitted = replace(self._public, **{name: value for name, value in A.parameters().items() if name in free})
-        if self._A.warns_of_scheme or not self._problem.has_closed_form:
-            self._sensors.run(replace(A, warns_of_scheme=self._A.warns_of_scheme), order)  # for its warnings
-        freedom = len(residuals) - len(centres)
-        extra = len(point) - len(plain)
-        with without_warnings():
-            contradictions = assessment.contradictions(misfit, point, freedom)
-        for message in assessment.bounds_reached(misfit, point, errors) + doubts + contradictions:
-            warn_accuracy(message)
-
-        p_value = math.nan
-        if may_be_ordinary and extra and not contradictions:
-            p_value = float(
-                fdtrc(extra, freedom, max(ordinary_cost - cost, 0) / extra / max(cost / freedom, _LEAST_VARIANCE))
+    def result(self, fit: Fit, checks_the_grid: bool) -> Calibration:
+        def doubts(misfit: Misfit, point: Array, spread: Spread) -> list[str]:
+            dt = self._experiment.job.dt
+            found = discretisation.of_the_steps(misfit, point, spread, dt) if dt else []
+            return found + (
+                discretisation.of_the_grid(misfit, point, spread, self._experiment) if checks_the_grid else []
             )
-        reach = errors * (_NORMAL_QUANTILE if data.noise else stdtrit(freedom, 0.975))
-        values, lows, highs = (self._named(misfit, numbers) for numbers in (centres, centres - reach, centres + reach))
-        return Calibration(
-            values=values,
-            stderr=self._named(misfit, errors, centres),
-            intervals={name: _paired(lows[name], highs[name]) for name in values},
-            A=fitted,
-            residual=rms,
-            ordinary_values=self._named(ordinary, ordinary.numbers(plain)),
-            ordinary_residual=ordinary.rms(plain),
-            ordinary_p_value=p_value,
-            warnings=(),
-            forecasts=forecasts,
-            measured=(data.t, data.x, data.u * data.unit),
-        )
 
-    def _ordinary(self, misfit: Misfit, point: Array) -> tuple[Misfit, Array]:
-        """The best fit with alpha = 2 and no memory."""
-        A = replace(self._A, alpha=2.0, skews=(0.0,) * self._A.box.ndim)
-        ordinary = self.misfit(A, 1.0, [name for name in self._free if name not in ("alpha", "skew", "time_order")])
-        known = dict(zip(misfit.parameters.unknowns, point, strict=True))
-        return ordinary, refined(ordinary, np.array([known[unknown] for unknown in ordinary.parameters.unknowns]))
+        result = self._calibrator.result(fit, self._operator, doubts)
+        warns_of_scheme = operator_of(self._public).warns_of_scheme
+        sensors = self._calibrator.misfit.sensors
+        if (warns_of_scheme or not self._problem.has_closed_form) and isinstance(sensors, GridSensors):
+            best = result.forecasts[0].model
+            sensors.run(replace(best, A=replace(best.A, warns_of_scheme=warns_of_scheme)))  # for its warnings
+        return result
 
-    def _named(self, misfit: Misfit, numbers: Array, errors_of: Array | None = None) -> Json:
-        """By name, within their ranges, and with a tuple where there is one per axis."""
-        parameters = misfit.parameters
-        named = dict[str, float | tuple[float, ...]]()
-        for name in (name for name in self._free if parameters.where(name)):
-            where = parameters.where(name)
-            values = numbers[where]
-            if name == "sigma":
-                values = np.exp(values) if errors_of is None else values * np.exp(errors_of[where])
-            elif errors_of is None:
-                values = np.clip(values, parameters.low[where], parameters.high[where])
-            by_axis = {parameters.unknowns[i].axis: float(value) for i, value in zip(where, values, strict=True)}
-            named[name] = (
-                by_axis[None] if None in by_axis else tuple(by_axis.get(a, 0.0) for a in range(self._A.box.ndim))
-            )
-        return named | ({"scale": float(numbers[-1])} if misfit.fits_scale else {})
+    def _member(self, **own: float) -> Model:
+        others = replacements(self._model, own, self._problem.box)
+        given = self._arguments | others
+        storage = given.get("storage")
+        if storage is None or ("storage_order" in self._free and storage.order is None):
+            known = {} if storage is None else {"capacity": storage.capacity, "storage_rate": storage.rate}
+            storage = first_storage(known, [name for name in self._free if name in STORAGE], self._time)
+        A = replace(operator_of(given["A"]), warns_of_scheme=False)
+        others = {name: value for name, value in others.items() if name not in ("A", "time_order", "storage")}
+        return Model(A, given.get("time_order", 1.0), storage, others)
 
-    def _forecast(self, misfit: Misfit, point: Array) -> Forecast:
-        A, order = misfit.parameters.model_at(point)
-        return Forecast(A, self._u0, replace(self._job, time_order=order), misfit.scale(misfit.model(point)))
+    def _operator(self, model: Model) -> FractionalDiffusion:
+        """Functions that the caller gave for what is not fitted are kept."""
+        first = operator_of(self._public).parameters()
+        fitted = {name: value for name, value in model.A.parameters().items() if not are_equal(value, first[name])}
+        return replace(self._public, **fitted)
 
 
-def _paired(low: float | tuple[float, ...], high: float | tuple[float, ...]) -> object:
-    return tuple(zip(low, high, strict=True)) if isinstance(low, tuple) and isinstance(high, tuple) else (low, high)
-
-
-def _checked_names(free: object) -> list[str]:
+def _checked_names(free: object, may_be_empty: bool) -> list[str]:
     names = re.split(r"[,\s]+", free.strip()) if isinstance(free, str) else free
-    if not isinstance(names, list | tuple | set | frozenset) or not names:
+    if not isinstance(names, list | tuple | set | frozenset) or not (names or may_be_empty):
         raise ValueError(f"free must list one or more of: {', '.join(NAMES)}; got {free!r}")
     chosen = {checks.one_of("name in free", name, NAMES) for name in names}
     return [name for name in NAMES if name in chosen]

@@ -1,13 +1,29 @@
 """The measurements of a calibration, checked and without units."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..runtime import checks
+from ..runtime.accuracy import warn_accuracy
 from ..runtime.types import Array
 from ..space.box import Box
-from .sensors import broadcast
+from .model import broadcast
+
+_FAR_OUTSIDE = 20  # times the largest real value
+_NINES = re.compile(r"9{2,}(\.9*)?|8{4,}")
+_HUGE = 1e19  # and above, as in the fill value of NetCDF
+
+
+def fill_values(u: Array) -> Array:
+    """Where a logger has written a mark such as -9999 for a gap. It must lie far outside all other values."""
+    sizes = np.abs(np.nan_to_num(u))
+    distinct = np.unique(sizes[np.isfinite(sizes)])
+    is_a_mark = len(distinct) > 2 and (distinct[-1] >= _HUGE or _NINES.fullmatch(f"{distinct[-1]:.10g}"))
+    if is_a_mark and distinct[-1] > _FAR_OUTSIDE * distinct[-2]:
+        return np.asarray(sizes == distinct[-1])
+    return np.zeros(u.shape, bool)
 
 
 @dataclass(frozen=True)
@@ -34,14 +50,17 @@ class Measurements:
             )
         is_measured = ~np.isnan(values)
         checks.finite("u", np.where(is_measured, values, 0))
+        if (is_filled := fill_values(values)).any():
+            index = ", ".join(map(str, np.argwhere(is_filled)[0]))
+            warn_accuracy(f"u[{index}] is {values[is_filled][0]:g}, which looks like a mark for a gap; it is left out")
+            is_measured &= ~is_filled
         times, values, deviations, *places = (array[is_measured] for array in (times, values, deviations, *places))
         if not values.any():
             raise ValueError("u is 0 or a gap everywhere, so there is nothing to fit")
         if not ((deviations > 0) & (deviations < np.inf)).all():
             raise ValueError("errors must be positive and finite wherever u is measured")
-        when, where = (
-            np.unique(key, axis=0, return_inverse=True)[1].reshape(-1) for key in (times, np.stack(places, 1))
-        )
+        when = np.unique(times, return_inverse=True)[1]
+        where = np.unique(places[0] if len(places) == 1 else np.stack(places, 1), axis=0, return_inverse=True)[1]
         curve, along, kind = (when, where, "time") if when.max() < where.max() else (where, when, "sensor")
         order = np.lexsort([along, curve])
         unit = float(np.abs(values).max())

@@ -10,32 +10,38 @@ from numpy.typing import ArrayLike
 
 from ..diffusion import FractionalDiffusion
 from ..plots.fits import draw_fit
+from ..runtime import checks
 from ..runtime.accuracy import without_warnings
 from ..runtime.types import Array, Json
-from ..space.operator import Operator
-from ..stepping.problem.job import Job
-from .sensors import Sensors, broadcast
+from .model import Forecast
 
-_SIGNIFICANCE = 0.01  # of the test of ordinary diffusion
+SIGNIFICANCE = 0.01  # of the test of ordinary diffusion
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-@dataclass(frozen=True)
-class Forecast:
-    A: Operator
-    u0: Array
-    job: Job
-    scale: float
+def quantile(level: float, freedom: float) -> float:
+    """The standard errors within which the truth lies with this probability."""
+    from scipy.special import ndtri, stdtrit
 
-    def __call__(self, t: object, x: object) -> Array:
-        times, places, _ = broadcast(self.A.box, t, x)
-        if not times.size:
-            return times
-        with np.errstate(all="ignore"):
-            sensors = Sensors(self.A, self.u0, self.job, times.reshape(-1), [along.reshape(-1) for along in places])
-            return self.scale * sensors.values(self.A, self.job.time_order).reshape(times.shape)
+    share = (1 + level) / 2
+    return float(ndtri(share) if math.isinf(freedom) else stdtrit(freedom, share))
+
+
+@dataclass(frozen=True)
+class Band:
+    """How a forecast changes with each fitted number, and how far those may be off."""
+
+    nudged: list[tuple[Forecast, float]]  # with the size of each nudge
+    covariance: Array
+    freedom: float
+
+    def reach(self, curve: Array, t: object, x: object, level: float) -> Array:
+        with without_warnings():
+            slopes = np.array([(forecast(t, x) - curve) / nudge for forecast, nudge in self.nudged])
+        variances = np.einsum("i...,ij,j...->...", slopes, self.covariance, slopes)
+        return np.asarray(quantile(level, self.freedom) * np.sqrt(np.abs(variances)))
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -53,10 +59,24 @@ class Calibration:
     warnings: tuple[str, ...]
     forecasts: tuple[Forecast, ...] = field(kw_only=True)  # by the fit, and by ordinary diffusion
     measured: tuple[Array, list[Array], Array] = field(kw_only=True)
+    covariance: Array = field(kw_only=True)
+    aic: float = field(kw_only=True)
+    uncertainty: Band = field(kw_only=True)
 
-    def predict(self, t: ArrayLike, x: ArrayLike | tuple[ArrayLike, ...]) -> Array:
-        """The fitted solution, with its scale, at any times and places. They broadcast, as in `calibrate`."""
+    def predict(self, t: ArrayLike, x: ArrayLike | tuple[ArrayLike, ...] | None = None) -> Array:
+        """The fitted curve, scale * observed + background, at any times and places. They broadcast."""
+        self._require_places(x)
         return self.forecasts[0](t, x)
+
+    def band(
+        self, t: ArrayLike, x: ArrayLike | tuple[ArrayLike, ...] | None = None, level: float = 0.95
+    ) -> tuple[Array, Array]:
+        """The low and the high end of the confidence band of `predict`. It leaves out the noise of new data."""
+        if not 0 < checks.real("level", level) < 1:
+            raise ValueError(f"level must be between 0 and 1, such as 0.95; got {level:g}")
+        curve = self.predict(t, x)
+        reach = self.uncertainty.reach(curve, t, x, level)
+        return curve - reach, curve + reach
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
         """The data, the fit and ordinary diffusion on two scales, with the residuals. It needs the plot extra."""
@@ -65,6 +85,10 @@ class Calibration:
         if path is not None:
             figure.savefig(path)
         return figure
+
+    def _require_places(self, x: object) -> None:
+        if x is None and not callable(getattr(self.forecasts[0].experiment, "observe", None)):
+            raise TypeError("x is missing; it may be left out only if observe is a function")
 
     def __repr__(self) -> str:
         """The summary that the command prints."""
@@ -87,6 +111,4 @@ class Calibration:
 
 
 def verdict(p_value: float) -> str:
-    return (
-        "no verdict" if math.isnan(p_value) else f"{'not ' * (p_value >= _SIGNIFICANCE)}ruled out (p = {p_value:.2g})"
-    )
+    return "no verdict" if math.isnan(p_value) else f"{'not ' * (p_value >= SIGNIFICANCE)}ruled out (p = {p_value:.2g})"

@@ -1,88 +1,40 @@
 """Finding the least misfit: a coarse look over all that the grid can hold, then local searches from the best places."""
 
 import itertools
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..errors import SolverError
-from ..runtime.types import Array, Json
+from ..runtime.types import Array
 from ..stepping.problem.problem import Problem
-from .measurements import Measurements
+from .misfit import Misfit
 from .parameters import Parameters
-from .sensors import Sensors
 from .uncertainty import is_white
 
 _SPREADS = 7
-_MOST_SEARCHES = 4
+_WIDEST = -0.7  # the logarithm of the widest spread that is tried
+_MOST_SEARCHES = 5
 _MOST_ITERATIONS = 60
-_STEP_IF_ADAPTIVE = 1e-3  # of a difference quotient, which must stand out of the runs' own errors
-_STEP = 1e-6
-_HOPELESS = 1e6  # times the largest measurement; it also stands for a run that fails
 _FIRST_RADIUS = 0.3  # of a search, in the units of `Parameters`
 _ON_THE_BOUND = 1e-7
 _ROUGH_RTOL = 1e-2  # for ranking the candidates
 _UNEXPLAINED = 0.5  # of the data's variation; a fit that leaves more is not yet the right one
+_WELL_EXPLAINED = 0.05  # with less, a model that has no shape to vary has no other minimum
+_SAME_MINIMUM = 1e-4  # of the cost
 _INSIDE = 0.2  # how far above its lower bound a candidate is put that falls outside its range
-
-
-class Misfit:
-    """The scale enters linearly, so it is solved for at each point."""
-
-    def __init__(self, sensors: Sensors, parameters: Parameters, data: Measurements, fits_scale: bool) -> None:
-        self.sensors = sensors
-        self.parameters = parameters
-        self.data = data
-        self.fits_scale = fits_scale
-        self.step = _STEP_IF_ADAPTIVE if sensors.is_adaptive else _STEP
-        self.changes: Json = {}  # to the options of its runs
-        self._last: tuple[bytes, Array] | None = None
-
-    def changed(self, **changes: object) -> "Misfit":
-        other = Misfit(self.sensors, self.parameters, self.data, self.fits_scale)
-        other.changes = changes
-        return other
-
-    def model(self, point: Array) -> Array:
-        """Weighted, and not yet scaled."""
-        if self._last is None or self._last[0] != point.tobytes():
-            try:
-                values = self.sensors.values(*self.parameters.model_at(point), **self.changes)
-            except (SolverError, OverflowError):
-                values = np.full(self.data.u.shape, np.nan)
-            self._last = point.tobytes(), values / self.data.unit * self.data.weights
-        return self._last[1]
-
-    def scale(self, model: Array) -> float:
-        size = float(np.abs(model).max())
-        if not self.fits_scale or not 0 < size < math.inf:
-            return 1.0
-        return float((model / size) @ self.data.weighted / ((model / size) ** 2).sum()) / size
-
-    def __call__(self, point: Array) -> Array:
-        model = self.model(point)
-        misfit = self.scale(model) * model - self.data.weighted
-        return misfit if np.abs(misfit).max() < _HOPELESS else np.full(misfit.shape, _HOPELESS)
-
-    def numbers(self, point: Array) -> Array:
-        """The parameters in the caller's units, with the logarithm of sigma; and then the scale, if it is free."""
-        return np.append(self.parameters.values_at(point), [self.scale(self.model(point))] * self.fits_scale)
-
-    def rms(self, point: Array) -> float:
-        """Unweighted, and in the units of u."""
-        return self.data.unit * math.sqrt(float(((self(point) / self.data.weights) ** 2).mean()))
-
-    def cost(self, point: Array) -> float:
-        return float((self(point) ** 2).sum())
-
-    def slopes(self, f: Callable[[Array], Array], point: Array) -> Array:
-        """A column for each parameter."""
-        steps = self.step * self.parameters.units_at(point)
-        here = f(point)
-        steps = np.where(point + steps > self.parameters.high, -steps, steps)
-        rows = [(f(point + change) - here) / change.sum() for change in np.diag(steps)]
-        return np.array(rows).reshape(-1, len(here)).T
+_USUAL = {"alpha": 1.6, "skew": 0.0, "decay": 0.1, "time_order": 0.9}
+# Values of the parameters that shape a curve, without moving or widening it much.
+_SHAPES = {
+    "alpha": (0.8, 1.2, 1.7),
+    "skew": (-0.8, 0.8),
+    "time_order": (0.5, 0.9),
+    "decay": (0.1, 2.0),
+    "capacity": (-2.5, -1.0, 0.7),
+    "storage_rate": (-1.0, 1.0, 3.0),
+    "storage_order": (0.3, 0.7),
+}
+_SHAPES_TO_SEARCH = 2
+_OWN_FACTORS = (0.01, 0.1, 10, 100)  # times the guess of one of the user's own parameters
 
 
 def refined(misfit: Misfit, start: Array) -> Array:
@@ -121,7 +73,7 @@ def suggested_travels(misfit: Misfit, problem: Problem, start: float) -> list[li
     data = misfit.data
     box = problem.box
     background = np.median(problem.initial)
-    shares = (data.u - background * (not misfit.fits_scale) / data.unit) ** 2 * (data.t > start) + 1e-300
+    shares = (data.u - background * ("scale" not in misfit.linear) / data.unit) ** 2 * (data.t > start) + 1e-300
     span = float((data.t - start) @ shares / shares.sum())
     mass = np.abs(problem.initial - background)
     factors = (1, 2) if mass.any() else (1, 2, 4)  # a steady feed arrives long before the bulk of its signal
@@ -137,33 +89,50 @@ def suggested_travels(misfit: Misfit, problem: Problem, start: float) -> list[li
 
 def best_point(misfit: Misfit, guess: Array, travels: Sequence[Sequence[float]]) -> Array:
     """`travels` are numbers for the drift along each axis, which the data suggests."""
-    parameters = misfit.parameters
-    candidates = [guess]
-    spreads = np.linspace(parameters.finest + 0.5, -0.7, _SPREADS).tolist() if parameters.where("sigma") else [0.0]
-    for spread, travel in itertools.product(spreads, travels if parameters.where("drift") else [[]]):
-        candidates.append(
-            _with(parameters, guess, sigma=spread, drift=travel, alpha=1.6, skew=0, decay=0.1, time_order=0.9)
-        )
-    candidates += [_with(parameters, guess, drift=travel) for travel in travels if parameters.where("drift")]
-    candidates.sort(key=misfit.changed(rtol=_ROUGH_RTOL).cost)
-    # If the nearest minimum leaves a pattern, other shapes may have a deeper one.
-    starts = [
-        candidates[0],
-        guess,
-        _with(parameters, candidates[0], alpha=0.8, time_order=0.5, decay=2),
-        *candidates[1:],
-    ]
-    best = guess
-    least = math.inf
-    for start in list({start.tobytes(): start for start in starts}.values())[:_MOST_SEARCHES]:
+    rough = misfit.changed(rtol=_ROUGH_RTOL)
+    candidates = sorted(_candidates(misfit.parameters, guess, travels), key=rough.cost)
+    variation = float(misfit.data.variation @ misfit.data.variation)
+    has_a_shape = any(map(misfit.parameters.where, [*_SHAPES, *misfit.parameters.family.guess]))
+    found: list[tuple[float, Array]] = []  # the least first
+
+    def starts() -> Iterator[Array]:
+        """If the nearest minimum leaves a pattern, another shape may have a deeper one."""
+        yield candidates[0]
+        yield from sorted(_shapes(misfit.parameters, found[0][1]), key=rough.cost)[:_SHAPES_TO_SEARCH]
+        yield guess
+        yield from candidates[1:]
+
+    tried = set()
+    for start in starts():
+        if start.tobytes() in tried:
+            continue
+        tried.add(start.tobytes())
         point = refined(misfit, start)
-        cost = misfit.cost(point)
-        if cost < least:
-            best = point
-            least = cost
-        if least < _UNEXPLAINED * (misfit.data.variation**2).sum() and is_white(misfit(best), misfit.data.variation):
+        found = sorted([*found, (misfit.cost(point), point)], key=lambda pair: pair[0])
+        least, best = found[0]
+        is_confirmed = len(found) > _SHAPES_TO_SEARCH and found[_SHAPES_TO_SEARCH][0] < least * (1 + _SAME_MINIMUM)
+        is_unique = not has_a_shape and least < _WELL_EXPLAINED * variation
+        is_final = is_confirmed or is_unique or is_white(misfit(best), misfit.data.variation)
+        if (least < _UNEXPLAINED * variation and is_final) or len(found) == _MOST_SEARCHES:
             break
-    return best
+    return found[0][1]
+
+
+def _candidates(parameters: Parameters, guess: Array, travels: Sequence[Sequence[float]]) -> list[Array]:
+    spreads = np.linspace(parameters.finest + 0.5, _WIDEST, _SPREADS).tolist() if parameters.where("sigma") else [0.0]
+    travels = travels if parameters.where("drift") else [[]]
+    found = [guess, *(_with(parameters, guess, drift=travel) for travel in travels)]
+    for spread, travel in itertools.product(spreads, travels):
+        found.append(_with(parameters, guess, sigma=spread, drift=travel, **_USUAL))
+    for name, factor in itertools.product(parameters.family.guess, _OWN_FACTORS):
+        found.append(_with(parameters, guess, **{name: factor * guess[parameters.where(name)[0]]}))
+    return list({point.tobytes(): point for point in found}.values())
+
+
+def _shapes(parameters: Parameters, point: Array) -> list[Array]:
+    free = {name: values for name, values in _SHAPES.items() if parameters.where(name)}
+    choices = itertools.product(*free.values()) if free else []
+    return [_with(parameters, point, **dict(zip(free, choice, strict=True))) for choice in choices]
 
 
 def _with(parameters: Parameters, point: Array, **numbers: float | Sequence[float]) -> Array:

@@ -1,8 +1,8 @@
 """A run's values at given times and places, and nowhere else."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
@@ -11,12 +11,13 @@ from ..runtime import checks
 from ..runtime.threads import cached_property
 from ..runtime.types import Array
 from ..space import points
-from ..space.box import AXIS_NAMES, Box
+from ..space.box import AXIS_NAMES
 from ..space.operator import Operator
 from ..stepping.algebra.scalar.mittag_leffler import MittagLeffler
 from ..stepping.problem.job import Job
-from ..stepping.problem.problem import Problem
 from ..stepping.runs.launch import launch
+from .flux import flux_concentration
+from .model import Model
 
 _LARGEST_TABLE = 2**22  # modes times places
 _DEAD = -30.0  # an exponent
@@ -24,36 +25,35 @@ SLACK = 1e-6  # of a spacing, by which a place may lie outside the grid
 _SMOOTH_POINTS = 8  # along each axis, to interpolate a spectral solution
 _ROUGH_POINTS = 4
 
-
-def broadcast(box: Box, t: object, x: object, **values: object) -> tuple[Array, list[Array], list[Array]]:
-    """The times, the coordinates of each axis, and the `values`, checked and of one shape."""
-    is_per_axis = isinstance(x, tuple | list) and len(x) == box.ndim and (box.ndim > 1 or isinstance(x, tuple))
-    if box.ndim > 1 and not is_per_axis:
-        raise TypeError(f"x must be a tuple with the coordinates along each of the {box.ndim} axes")
-    places = dict(zip(AXIS_NAMES, x if is_per_axis and isinstance(x, tuple | list) else [x], strict=False))
-    given = {"t": t, **places, **values}
-    filled = (np.ma.filled(v.astype(float), np.nan) if isinstance(v, np.ma.MaskedArray) else v for v in given.values())
-    arrays = dict(zip(given, map(checks.numeric, given, filled), strict=True))
-    if any(map(np.iscomplexobj, arrays.values())):
-        raise TypeError(f"{', '.join(given)} must be real, got complex values")
-    try:
-        times, *rest = (array.astype(float) for array in np.broadcast_arrays(*arrays.values()))
-    except ValueError:
-        shapes = ", ".join(f"{name} {array.shape}" for name, array in arrays.items())
-        raise ValueError(f"the shapes do not broadcast: {shapes}; for a row per time, pass t[:, None]") from None
-    return times, rest[: box.ndim], rest[box.ndim :]
+Observe = str | Callable[[Array], object]
 
 
-class Sensors:
-    """`t` and each of `x` are flat. The operator and the order in time are given with each call."""
+@dataclass(frozen=True)
+class Solved:
+    """An experiment that `solve` runs."""
 
-    def __init__(self, A: Operator, u0: Array, job: Job, t: Array, x: Sequence[Array]) -> None:
+    u0: Array
+    job: Job
+    observe: Observe = "value"
+
+    def sensors(self, model: Model, t: Array, x: Sequence[Array]) -> "GridSensors":
+        return GridSensors(self, model, t, x)
+
+    def arguments(self, model: Model, **changes: object) -> tuple[object, Job]:
+        """u0 and the job, for this model."""
+        own = {"u0": self.u0, "time_order": model.time_order, "storage": model.storage, **model.others, **changes}
+        return own["u0"], Job.among(vars(self.job), **own)
+
+
+class GridSensors:
+    def __init__(self, experiment: Solved, model: Model, t: Array, x: Sequence[Array]) -> None:
         """Checks the times and places, and finds the distinct ones."""
-        self._box = A.box
-        self._u0 = u0
-        if checks.finite("t", t).min() < job.t_start:
-            raise ValueError(f"t has the time {t.min():g}, before the start at t_start={job.t_start:g}; leave it out")
-        for name, along, line in zip(AXIS_NAMES, x, A.box.lines, strict=False):
+        self._experiment = experiment
+        self._box = box = model.A.box
+        start = experiment.job.t_start
+        if checks.finite("t", t).min() < start and "t_start" not in model.others:
+            raise ValueError(f"t has the time {t.min():g}, before the start at t_start={start:g}; leave it out")
+        for name, along, line in zip(AXIS_NAMES, x, box.lines, strict=False):
             slack = SLACK * line.spacing
             if checks.finite(name, along).min() < line.low - slack or along.max() > line.high + slack:
                 found = f"from {along.min():g} to {along.max():g}"
@@ -62,27 +62,43 @@ class Sensors:
         places, where = np.unique(np.stack(x, 1), axis=0, return_inverse=True)
         self._places = list(places.T)
         self._where = where.reshape(-1)
-        self._job = replace(job, t_end=float(self._times[-1]), t_eval=self._times)
-        self._problem = problem = Problem(A, u0, job.source, job.reaction, job.walls)
-        is_exact = problem.has_closed_form and job.rule.exact and job.backend == "auto"
-        self._has_a_series = is_exact and not problem.walls.conditions and len(places) * A.box.size <= _LARGEST_TABLE
-        self.is_adaptive = job.dt is None and not problem.has_closed_form
+        u0, self._job = self._arguments(model)
+        self._problem = problem = self._job.problem(model.A, u0)
+        is_exact = problem.has_closed_form and self._job.rule.exact and self._job.backend == "auto"
+        is_plain = not (problem.walls.conditions or model.others) and experiment.observe == "value"
+        self._has_a_series = is_exact and is_plain and len(places) * box.size <= _LARGEST_TABLE
+        self.is_adaptive = self._job.dt is None and not problem.has_closed_form
 
-    def values(self, A: Operator, time_order: float, **changes: object) -> Array:
-        """`changes` are to the job's other options."""
-        if self._has_a_series and A.is_diagonal:
-            return self._sum_of_modes(A, time_order)
-        return self.run(A, time_order, **changes)
+    def values(self, model: Model, **changes: object) -> Array:
+        if self._has_a_series and model.A.is_diagonal and not model.storage:
+            return self._sum_of_modes(model.A, model.time_order)
+        return self.run(model, **changes)
 
-    def run(self, A: Operator, time_order: float, **changes: object) -> Array:
-        run = launch(A, self._u0, Job.among(vars(self._job), time_order=time_order, **changes))
+    def run(self, model: Model, **changes: object) -> Array:
+        """By `solve` itself, with its warnings."""
+        run = launch(model.A, *self._arguments(model, **changes))
+        observed = self._observer(model.A)
         values = np.empty(len(self._when))
-        indices, weights = self._nearest_points
         u = np.empty(self._box.shape)
         for t, measured in zip(self._times.tolist(), self._by_time, strict=True):
-            places = self._where[measured]
-            values[measured] = (run.state_at(t, u).take(indices[places]) * weights[places]).sum(axis=1)
+            values[measured] = observed(run.state_at(t, u), self._where[measured])
         return values
+
+    def _arguments(self, model: Model, **changes: object) -> tuple[object, Job]:
+        """Before a start that is fitted, the first state is seen."""
+        times = np.unique(np.maximum(self._times, model.others.get("t_start", -math.inf)))
+        return self._experiment.arguments(model, t_end=float(times[-1]), t_eval=times, **changes)
+
+    def _observer(self, A: Operator) -> Callable[[Array, Array], Array | float]:
+        """From a state and the numbers of some places, to the values there."""
+        observe = self._experiment.observe
+        if callable(observe):
+            return lambda u, _: _one_number(observe(u))
+        if observe == "flux":
+            at_the_places = flux_concentration(A, self._places[0])
+            return lambda u, places: at_the_places(u)[places]
+        indices, weights = self._nearest_points
+        return lambda u, places: (u.take(indices[places]) * weights[places]).sum(axis=1)
 
     @cached_property
     def _by_time(self) -> list[Array]:
@@ -138,3 +154,10 @@ class Sensors:
             waves.append(wave.reshape(len(k), *shape[1:], len(x)))
         tables = amplitudes[..., None] * reduce(np.multiply, waves)
         return np.ix_(*numbers), list(tables.reshape(len(fields), math.prod(map(len, numbers)), -1))
+
+
+def _one_number(observed: object) -> float:
+    value = checks.numeric("the result of observe", observed)
+    if value.size != 1 or np.iscomplexobj(value):
+        raise ValueError(f"observe must return one real number for a state, got {value.dtype} of shape {value.shape}")
+    return float(value.item())

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 
@@ -37,13 +38,23 @@ def interpolation(box: Box, places: Sequence[Array], width: int) -> tuple[Array,
     indices = np.zeros((len(places[0]), 1), int)
     weights = np.ones((len(places[0]), 1))
     for line, x in zip(box.lines, places, strict=True):
-        count = min(width, line.n)
         position = (x - line.low) / line.spacing - line.walls.offset
-        first = np.floor(position - count / 2 + 1).astype(int)
-        nodes = np.arange(count)
-        first = first if line.walls.periodic else first.clip(0, line.n - count)
-        gaps = (position - first)[:, None] - nodes
-        lagrange = np.stack([np.prod(gaps[:, nodes != j] / (j - nodes[nodes != j]), axis=1) for j in nodes], 1)
-        indices = (line.n * indices[..., None] + (first[:, None, None] + nodes) % line.n).reshape(len(x), -1)
-        weights = (weights[..., None] * lagrange[:, None]).reshape(len(x), -1)
+        nearest, shares = lagrange(position, line.n, width, line.walls.periodic)
+        indices = (line.n * indices[..., None] + nearest[:, None]).reshape(len(x), -1)
+        weights = (weights[..., None] * shares[:, None]).reshape(len(x), -1)
     return indices, weights
+
+
+def lagrange(positions: Array, n: int, width: int, wraps: bool = False) -> tuple[Array, Array]:
+    """Among the points 0 to n - 1, the `width` nearest to each position, and their weights; along a new last axis."""
+    count = min(width, n)
+    first = np.floor(positions - count / 2 + 1).astype(int)
+    first = first if wraps else first.clip(0, n - count)
+    offsets = positions - first - (count - 1) / 2
+    weights = np.vander(offsets.reshape(-1), count) @ _from_powers(count)
+    return (first[..., None] + np.arange(count)) % n, weights.reshape(*positions.shape, count)
+
+
+@cache
+def _from_powers(count: int) -> Array:
+    return np.linalg.inv(np.vander(np.arange(count) - (count - 1) / 2))

@@ -8,6 +8,7 @@
 `grids` then finds the grid that the positions lie on.
 """
 
+from .dates import seconds_in, time_between
 from .delimiters import DELIMITERS
 from .field import Values, read_field
 from .grids import as_measured, on_grid, repeated_ends, resampled
@@ -32,4 +33,6 @@ __all__ = [
     "read_series",
     "repeated_ends",
     "resampled",
+    "seconds_in",
+    "time_between",
 ]

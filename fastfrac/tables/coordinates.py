@@ -109,6 +109,14 @@ def in_header(table: Table, columns: list[int]) -> tuple[HeaderRow, Coordinates]
     return None
 
 
+def time_columns(table: Table, columns: list[int]) -> list[int]:
+    """Those that hold dates, or are named as a time without stating one, as "t = 2" and "day 3" do."""
+    named = {c for c, heading in table.headings.items() if heading.is_time and not any(map(str.isdigit, heading.name))}
+    found = [column for column in columns if column in named or table.has_times(column)]
+    first_row = next(table.rows()) if found else []
+    return sorted(found, key=lambda column: ":" in first_row[column])  # a date comes before its clock time
+
+
 def in_columns(table: Table, columns: list[int], times: Sequence[str]) -> Coordinates:
     """The times in one column, or in one of dates and one of clock times."""
     where, heading = f"{table.name}, {table.title(columns[0])}", table.heading(columns[0])

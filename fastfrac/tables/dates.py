@@ -60,6 +60,21 @@ def durations(cells: Sequence[str], where: str) -> Durations:
     return Durations(np.array([elapsed[cell] for cell in cells]), unit, distinct[int(seconds.argmin())])
 
 
+def time_between(first: str, second: str, unit: str, where: str) -> float:
+    """In "d" or "h". A clock time alone is on the day of the first, and may be before it."""
+    matches = [DATE_OR_CLOCK.fullmatch(cell.strip()) for cell in (first, second)]
+    if not (matches[0] and matches[1]) or (matches[1]["day"] and not matches[0]["day"]):
+        raise ValueError(f"{where}: write {second.strip()!r} like the table's own first time, {first!r}")
+    seconds = _seconds_of_day(matches[1]) - _seconds_of_day(matches[0])
+    if matches[1]["day"]:
+        seconds += _WHOLE_DAY * float(np.diff(_day_numbers([matches[0]["day"], matches[1]["day"]], where))[0])
+    return seconds / seconds_in(unit)
+
+
+def seconds_in(unit: str) -> int:
+    return _WHOLE_DAY if unit == "d" else _HOUR
+
+
 def _seconds_of_day(match: re.Match[str]) -> float:
     hours = int(match["h"] or 0)
     if match["half"]:

@@ -10,9 +10,9 @@ import numpy as np
 from ..runtime.types import Array
 from ..space.labels import Labels
 from .body import opened_table
-from .coordinates import first_row_is_header
+from .coordinates import first_row_is_header, time_columns
 from .hints import Hints
-from .layouts import observations_in, time_columns
+from .layouts import observations_in
 from .observations import Profiles
 from .position import Order, order_of, position_and_value
 from .selection import Selection, select

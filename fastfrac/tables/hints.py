@@ -14,3 +14,6 @@ class Hints:
     times: tuple[str, ...] = ()
     cells: tuple[int, ...] | None = None
     resample: int | None = None
+    at: float | None = None
+    rows: str | None = None
+    errors: str | None = None

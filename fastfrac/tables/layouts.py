@@ -1,5 +1,6 @@
 """The roles of the columns in a table of measurements, which may be wide, transposed or long."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,14 +9,15 @@ from ..runtime.types import Array
 from ..space.labels import Labels
 from . import coordinates
 from .body import opened_table
-from .coordinates import Coordinates
+from .coordinates import Coordinates, time_columns
 from .dates import is_date, warnings_about_digits
 from .header import HeaderRow
 from .headings import Heading
 from .hints import Hints
 from .observations import Observations
 from .orientation import times_run_down
-from .selection import Selection, select
+from .selection import Selection, named_column, select, with_rows
+from .series import time_and_value
 from .table import Table
 
 _LONG = "--columns t=COLUMN,x=COLUMN,u=COLUMN"
@@ -24,7 +26,34 @@ _LONG = "--columns t=COLUMN,x=COLUMN,u=COLUMN"
 def read_observations(path: Path, hints: Hints) -> Observations:
     """Raises a ValueError that names the option to add, if the roles are in doubt."""
     with opened_table(path, hints, times_in_header=True) as table:
-        return observations_in(table, select(table, hints.columns), hints)
+        table = with_rows(table, hints.rows)
+        if (errors := named_column(table, hints.errors)) is not None:
+            table = replace(table, set_aside=(*table.set_aside, errors))
+        chosen = select(table, hints.columns)
+        found = observations_in(table, chosen, hints) if hints.at is None else _of_one_sensor(table, chosen, hints)
+        if errors is None:
+            return found
+        if found.layout != "long":
+            raise ValueError(
+                f"{table.name}: a column of --errors needs a row for each measurement; give a formula in u"
+            )
+        return replace(found, errors=table.numbers([errors], gaps=True)[:, 0])
+
+
+def _of_one_sensor(table: Table, chosen: Selection, hints: Hints) -> Observations:
+    """Times and values, at the place that --at gives."""
+    named = [
+        column for column in table.columns if table.heading(column).position_score > bool(table.heading(column).unit)
+    ]
+    for column in named if len(table.columns) > 2 and not hints.columns else []:
+        if not (table.values[:, column] == hints.at).all():
+            raise ValueError(f"{table.name} has the places in {table.title(column)}; drop --at, or pick with --rows")
+    time, value = time_and_value(table, chosen)
+    times = coordinates.in_columns(table, time, hints.times)
+    u = table.numbers([value], gaps=True)[:, 0]
+    labels = _labels(times.label, Heading(), table.heading(value))
+    x = np.full(u.shape, hints.at)
+    return Observations(times.values, x, u, labels, "long", times.origin, table, np.arange(len(u)), np.array([value]))
 
 
 def observations_in(table: Table, chosen: Selection, hints: Hints) -> Observations:
@@ -46,7 +75,8 @@ def observations_in(table: Table, chosen: Selection, hints: Hints) -> Observatio
     if len(values) < 2 and not (values and _has_coordinates(table, values)):
         raise ValueError(
             f"{table.where(0)}: a fit needs a column of x and two or more profiles, or columns of t, x and u, "
-            "with x the same in every row for one sensor; "
+            "with x the same in every row for one sensor. For times and values alone, give the sensor's place with "
+            "--at X, and how the tracer entered with --inlet G or --release X; "
             f"{table.listing()}"
         )
     table, header = _find_header(table, leading, values, hints)
@@ -63,14 +93,6 @@ def observations_in(table: Table, chosen: Selection, hints: Hints) -> Observatio
     if header is None and given is None and table.heading(leading).is_time and not chosen.listed:
         raise _no_times(table, values)
     return _wide(table, leading, values, header, hints)
-
-
-def time_columns(table: Table, columns: list[int]) -> list[int]:
-    """Those that hold dates, or are named as a time without stating one, as "t = 2" and "day 3" do."""
-    named = {c for c, heading in table.headings.items() if heading.is_time and not any(map(str.isdigit, heading.name))}
-    found = [column for column in columns if column in named or table.has_times(column)]
-    first_row = next(table.rows()) if found else []
-    return sorted(found, key=lambda column: ":" in first_row[column])  # a date comes before its clock time
 
 
 def _position_columns(table: Table, columns: list[int]) -> list[int]:

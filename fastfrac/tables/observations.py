@@ -37,6 +37,7 @@ class Observations:
     table: Table  # its `warnings` are the caller's to issue
     rows: Array  # the cell of each value; these broadcast too
     columns: Array
+    errors: Array | None = None  # of the values, if a column has them
 
     @property
     def description(self) -> str:

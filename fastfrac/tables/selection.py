@@ -1,12 +1,16 @@
-"""The option --columns."""
+"""The options that pick columns and rows."""
 
+import contextlib
 import csv
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+
+import numpy as np
 
 from .table import Table
 
 _ROLES = {"t": "t", "time": "t", "x": "x", "position": "x", "u": "u", "value": "u", "values": "u"}
+_MOST_LISTED = 8
 _MIXED = "give a plain list such as 1,3, or roles such as x=1,u=3"
 
 
@@ -50,6 +54,35 @@ def select(table: Table, option: str | None) -> Selection:
             if item.isdecimal() and int(item) in by_number and (named := _named(table, item)) and named[0] not in every
         )
     return Selection(chosen[""], next(iter(chosen["t"]), None), next(iter(chosen["x"]), None), chosen["u"])
+
+
+def with_rows(table: Table, option: str | None) -> Table:
+    """Only those in which a column has a value. Unless that is their time or place, it then has no other use."""
+    if option is None:
+        return table
+    name, equals, wanted = (part.strip() for part in option.rpartition("="))
+    try:
+        if not (name and equals):
+            raise ValueError("write COLUMN=VALUE, as in station=3")
+        column, *_ = _columns(table, name)
+    except ValueError as error:
+        raise ValueError(f"--rows {option.strip()[:60]}: {error}") from None
+    cells = [row[column].strip() for row in table.rows()]
+    is_kept = np.array([cell.casefold() == wanted.casefold() for cell in cells])
+    with contextlib.suppress(ValueError):
+        is_kept |= table.values[:, column] == float(wanted)
+    if not is_kept.any():
+        listed = ", ".join(list(dict.fromkeys(cells))[:_MOST_LISTED])
+        raise ValueError(f"--rows: {table.name} has no row with {wanted!r} in {table.title(column)}; it has {listed}")
+    heading = table.heading(column)
+    unused = () if heading.is_time or heading.position_score > bool(heading.unit) else (column,)
+    return replace(table, values=table.values[is_kept], lines=table.lines[is_kept], set_aside=unused)
+
+
+def named_column(table: Table, name: str | None) -> int | None:
+    """By its heading alone, as a number may be meant as such."""
+    found = _named(table, name.strip()) if name else []
+    return found[0] if len(found) == 1 else None
 
 
 def _columns(table: Table, item: str) -> list[int]:

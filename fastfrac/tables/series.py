@@ -8,9 +8,9 @@ import numpy as np
 from ..runtime.types import Array
 from . import coordinates
 from .body import opened_table
+from .coordinates import time_columns
 from .hints import Hints
-from .layouts import time_columns
-from .selection import select
+from .selection import Selection, select
 from .table import Table
 
 _CHOOSE = "--columns t=COLUMN,u=COLUMN"
@@ -20,16 +20,21 @@ _CHOOSE = "--columns t=COLUMN,u=COLUMN"
 class Series:
     times: Array
     values: Array
-    clock: str  # such as "d since 2024-03-01", if the table has dates or clock times
+    origin: str  # the date or clock time at t = 0, if the table has those
+    unit: str  # of the times since then
     table: Table  # its `warnings` are the caller's to issue
     description: str
+
+    @property
+    def clock(self) -> str:
+        return f"{self.unit} since {self.origin}" if self.origin else ""
 
 
 def read_series(path: Path, hints: Hints, wall: str) -> Series:
     """Rows with a gap are left out. Of several columns of values, one that is headed with the `wall` is taken."""
     with opened_table(path, hints) as table:
-        time, value = _roles(table, hints, wall)
-        times, clock = _times(table, time)
+        time, value = time_and_value(table, select(table, hints.columns), wall)
+        times, origin, unit = _times(table, time)
         values = table.numbers([value], gaps=True)[:, 0]
         rows = np.flatnonzero(~np.isnan(values))
         if not rows.size:
@@ -44,17 +49,16 @@ def read_series(path: Path, hints: Hints, wall: str) -> Series:
     gaps = len(values) - len(rows)
     description = (
         f"{table.description}, values in {table.title(value)}"
-        + f", t in {clock}" * bool(clock)
+        + f", t in {unit} since {origin}" * bool(origin)
         + f", {gaps} gap(s) left out" * bool(gaps)
     )
-    return Series(times[rows], values[rows], clock, table, description)
+    return Series(times[rows], values[rows], origin, unit, table, description)
 
 
-def _roles(table: Table, hints: Hints, wall: str) -> tuple[list[int], int]:
+def time_and_value(table: Table, chosen: Selection, wall: str = "") -> tuple[list[int], int]:
     """The column of times, or those of dates and clock times; and the column of values."""
-    chosen = select(table, hints.columns)
     if chosen.x is not None or len(chosen.listed) > 2 or len(chosen.u) > 1:
-        raise ValueError(f"{table.name}: a wall takes a time and a value, as in {_CHOOSE}")
+        raise ValueError(f"{table.name}: {'a wall' if wall else '--at'} takes a time and a value, as in {_CHOOSE}")
     values = chosen.u or chosen.listed[-1:]
     candidates = [column for column in table.columns if column not in values]
     named = [column for column in candidates if table.heading(column).is_time or table.has_times(column)]
@@ -62,11 +66,12 @@ def _roles(table: Table, hints: Hints, wall: str) -> tuple[list[int], int]:
     values = values or [column for column in candidates if column not in time]
     if len(values) > 1:
         values = [column for column in values if column not in named and not _is_one_place(table, column)]
-    values = [column for column in values if table.heading(column).name == wall] or values
+    values = [column for column in values if table.heading(column).name == wall != ""] or values
     if not time or len(values) != 1:
         raise ValueError(
-            f"{table.name} needs one column of times and one of values; choose them with {_CHOOSE}, "
-            f"or head the values {wall!r}; {table.listing()}"
+            f"{table.name} needs one column of times and one of values; choose them with {_CHOOSE}"
+            + f", or head the values {wall!r}" * bool(wall)
+            + f"; {table.listing()}"
         )
     return time, values[0]
 
@@ -93,8 +98,8 @@ def _is_one_place(table: Table, column: int) -> bool:
     return table.heading(column).position_score > bool(table.heading(column).unit) and (places == places[0]).all()
 
 
-def _times(table: Table, columns: list[int]) -> tuple[Array, str]:
+def _times(table: Table, columns: list[int]) -> tuple[Array, str, str]:
     if not table.has_times(columns[0]):
-        return table.numbers(columns[:1], gaps=True)[:, 0], ""
+        return table.numbers(columns[:1], gaps=True)[:, 0], "", ""
     found = coordinates.in_columns(table, columns, ())
-    return found.values, f"{found.label['units']} since {found.origin}" if found.origin else ""
+    return found.values, found.origin, found.label.get("units", "")

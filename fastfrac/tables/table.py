@@ -36,6 +36,7 @@ class Table:
     header: list[HeaderRow]
     warnings: list[str]  # to be issued as warnings once the table has proved usable
     is_indexed: bool = False  # its first column is known to hold row numbers
+    set_aside: tuple[int, ...] = ()  # the columns that an option has given another use
 
     @property
     def name(self) -> str:
@@ -65,6 +66,7 @@ class Table:
             has_words = any(map(_is_word, cells)) and not self.has_times(column)
             kept[column] = states_coordinate(heading) if has_words else bool(heading) or any(cells)
         kept[[column for column, heading in self.headings.items() if is_note(heading)]] = False
+        kept[list(self.set_aside)] = False
         if self.is_indexed or self._has_row_numbers(int(kept.sum())):
             kept[0] = False
         return [int(column) for column in np.flatnonzero(kept)]

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ..runtime.types import Array
+from ...runtime.types import Array
 
 LEAST_ALPHA = 0.01
 FIRST_ALPHAS = [0.3, 0.7, 1.1, 1.5, 1.9]

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..runtime.types import Array
-from ..space.box import AXIS_NAMES
+from ...runtime.types import Array
+from ...space.box import AXIS_NAMES
+from ..uncertainty import CONTRADICTION
 from .estimate import LEAST_ALPHA, Estimate
 
-CONTRADICTION = "the data contradicts the model"
 _WEAK_ALPHA = 0.2  # a standard error above which the data says little
 _WEAK_LOG_RATE = 0.5
 _CLEAR_SHIFT = 0.3  # of the plume's width

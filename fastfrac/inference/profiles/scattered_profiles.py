@@ -11,8 +11,9 @@ from functools import reduce
 
 import numpy as np
 
-from ..runtime.types import Array
-from ..space.box import Box
+from ...runtime.types import Array
+from ...space.box import Box
+from ..uncertainty import FALSE_ALARM, NEGLIGIBLE, covariance, is_white
 from .estimate import (
     FIRST_ALPHAS,
     LARGEST_EXPONENT,
@@ -25,7 +26,6 @@ from .estimate import (
     Estimate,
     Model,
 )
-from .uncertainty import FALSE_ALARM, NEGLIGIBLE, covariance, is_white
 
 _MOST_MODES = 1500
 _LARGEST_TABLE = 2**25

@@ -6,20 +6,23 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..diffusion import FractionalDiffusion
-from ..grid import Grid
-from ..runtime import checks
-from ..runtime.accuracy import warn_accuracy
-from ..runtime.types import Array
-from ..runtime.underflow import ignoring_underflow
-from ..space import labelled
-from ..space.box import Box, box_of
-from ..space.operator import operator_of
-from ..stepping.problem.job import Job
+from ...diffusion import FractionalDiffusion
+from ...grid import Grid
+from ...runtime import checks
+from ...runtime.accuracy import warn_accuracy
+from ...runtime.types import Array
+from ...runtime.underflow import ignoring_underflow
+from ...space import labelled
+from ...space.box import Box, box_of
+from ...space.operator import operator_of
+from ...stepping.problem.job import Job
+from ..model import Forecast
+from ..model import Model as Equation
+from ..result import verdict
+from ..sensors import SLACK, Solved
+from ..uncertainty import CONTRADICTION
 from . import doubts, scattered_profiles, whole_profiles
 from .estimate import NOISE_FLOOR, Estimate, Model
-from .result import Forecast, verdict
-from .sensors import SLACK
 
 _FEWEST_POINTS = 5  # along each axis, to tell nodes from cells
 _CLEARLY_BETTER = 15  # variances, by which nodes must fit better
@@ -120,7 +123,7 @@ def fit_with_forecasts(
 
     def forecast(model: Model) -> Forecast:
         A = operator_of(FractionalDiffusion(grid, model.alpha, model.sigma, "spectral"))
-        return Forecast(A, model.initial, Job(float(t.max()), t_start=float(t.min())), size)
+        return Forecast(Solved(model.initial, Job(float(t.max()), t_start=float(t.min()))), Equation(A), size)
 
     contradictions = _on_nodes_instead(box, t, u / size, found) if is_whole else []
     if not contradictions and (found.loses_mass or found.has_a_pattern):
@@ -164,7 +167,7 @@ def _on_nodes_instead(box: Box, t: Array, u: Array, found: Estimate) -> list[str
     if other.loses_mass or other.has_a_pattern or (found.best.cost - cost) * other.freedom < _CLEARLY_BETTER * cost:
         return []
     return [
-        f"{doubts.CONTRADICTION}, but fits it if the first and last points lie on the walls, as those of np.linspace "
+        f"{CONTRADICTION}, but fits it if the first and last points lie on the walls, as those of np.linspace "
         'do; use --centering node, or centering="node" in Grid'
     ]
 

@@ -12,8 +12,9 @@ from functools import reduce
 
 import numpy as np
 
-from ..runtime.types import Array
-from ..space.box import Box
+from ...runtime.types import Array
+from ...space.box import Box
+from ..uncertainty import FALSE_ALARM, NEGLIGIBLE, UNEVEN_NOISE, is_correlated
 from .estimate import (
     FIRST_ALPHAS,
     LARGEST_EXPONENT,
@@ -26,7 +27,6 @@ from .estimate import (
     Estimate,
     Model,
 )
-from .uncertainty import FALSE_ALARM, NEGLIGIBLE, UNEVEN_NOISE, is_correlated
 
 _SEARCH_MODES = 500
 _SINGULAR = 1e-14  # of the largest curvature

@@ -1,0 +1,1 @@
+"""Fitting alpha and sigma to profiles, whose first state is unknown too."""
