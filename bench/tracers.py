@@ -136,7 +136,7 @@ def _beside_a_script(has_storage: bool) -> list[str]:
 
         def theirs() -> Array:
             measured = np.loadtxt(path, delimiter=",", skiprows=1)[:, 1]
-            start = np.log(truth * [2, 0.5, 2, 0.5][: len(truth)])
+            start = np.log(2 * truth)
             return np.exp(optimize.least_squares(lambda logarithms: curve(logarithms) - measured, start).x)
 
         check_equal("the fit", ours() / theirs(), 1, 1e-3)

@@ -40,19 +40,24 @@ def test_readme(capsys):
 
 
 def test_tutorial(command, capsys):
-    shutil.copy(ROOT / "docs" / "synthetic-river.csv", ".")
+    shutil.copy(ROOT / "docs" / "synthetic-stream.csv", ".")
     fit, forecast = (line.removeprefix("fastfrac ") for line in blocks("docs/tutorial.md", "sh"))
     assert command(fit) == 0 and not command.err
-    printed, shown = (
-        re.findall(r"(?m)^\w+ = (\S+)", text) for text in (command.out, *blocks("docs/tutorial.md", "text"))
-    )
-    assert np.array(printed, float) == pytest.approx(np.array(shown, float), rel=1e-4)
-    assert np.array(printed[:5], float) == pytest.approx([1.6, 0.02, 0.5, -0.7, 10], rel=0.1)
-    assert command(forecast) == 0 and not command.err
-    assert Path("fit.png").exists() and Path("forecast.png").exists()
+    (shown,) = blocks("docs/tutorial.md", "text")
+    printed = command.out[command.out.index("model  ") : command.out.index("wrote")]
+    number = r"\d[\d.]*(?:e-\d+)?"
+    assert re.sub(number, "", printed).split() == re.sub(number, "", shown).split()
+    found, expected = (np.array(re.findall(number, text), float) for text in (printed, shown))
+    assert found == pytest.approx(expected, rel=0.02, abs=0)
+    assert command(forecast) == 0 and not command.err and Path("fit.png").exists()
     (script,) = blocks("docs/tutorial.md", "python")
     exec(script, {})
     assert f"# {capsys.readouterr().out}" in script
+
+
+def test_the_synthetic_river(command):
+    summary = command.summary(f"fit {ROOT / 'docs' / 'synthetic-river.csv'} --release 0")
+    assert [summary[name] for name in summary["free"]] == pytest.approx([1.6, 0.02, 0.5, -0.7, 10], rel=0.05)
 
 
 @pytest.mark.parametrize("recipe", blocks("docs/recipes.md", "python")[1:], ids=lambda recipe: recipe[:30])

@@ -34,7 +34,7 @@ def ranks_for(is_split: bool) -> Ranks:
 def run(words: list[str], ranks: Ranks, say: Say) -> int:
     with warnings.catch_warnings(action="default"):
         warnings.showwarning = lambda message, *_, **__: say("warning", message)
-        args = _parser().parse_args(keep_leading_minus(words) or ["--help"])
+        args = _parser(words).parse_args(keep_leading_minus(words) or ["--help"])
         status: int = _COMMANDS[args.command].run(args, ranks)
         sys.stdout.flush()
         warn_of_repeats(args)  # not sooner, so that an error stays one line
@@ -55,7 +55,8 @@ def report(error: Exception, say: Say) -> int:
     return 2 if isinstance(error, UsageError) else 1
 
 
-def _parser() -> Parser:
+def _parser(words: list[str]) -> Parser:
+    """Only a command that is named gets its options, as they take longer than a small fit."""
     examples = "\n".join(module.EXAMPLES.split("\n  fastfrac")[0] for module in _COMMANDS.values())
     parser = Parser(prog="fastfrac", description="Fractional diffusion between walls.", epilog=f"examples:\n{examples}")
     parser.add_argument(
@@ -64,5 +65,7 @@ def _parser() -> Parser:
     commands = parser.add_subparsers(dest="command", required=True)
     for name, module in _COMMANDS.items():
         epilog = f"examples:\n{module.EXAMPLES}"
-        module.add_arguments(commands.add_parser(name, help=module.HELP, description=module.HELP, epilog=epilog))
+        command = commands.add_parser(name, help=module.HELP, description=module.HELP, epilog=epilog)
+        if name in words:
+            module.add_arguments(command)
     return parser

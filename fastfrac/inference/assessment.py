@@ -96,25 +96,33 @@ def biased(misfit: Misfit, point: Array, model_error: Array, limits: Array) -> s
     return " and ".join(compress(misfit.names, np.abs(shifts) > limits))
 
 
-def with_a_background(misfit: Misfit, point: Array) -> tuple[float, float]:
-    """The least misfit nearby if a constant may be added to the model, and that constant."""
+def with_a_background(misfit: Misfit, point: Array) -> tuple[Array, float]:
+    """The least residuals nearby if a constant may be added to the model, and that constant."""
     residuals = misfit(point)
     columns = np.column_stack([misfit.columns(point), misfit.data.weights])
     shifts = np.linalg.lstsq(columns, residuals, RANK_CUT)[0]
-    return float(((residuals - columns @ shifts) ** 2).sum()), -float(shifts[-1])
+    return residuals - columns @ shifts, -float(shifts[-1])
 
 
-def missing_background(misfit: Misfit, point: Array, spread: Spread) -> list[str]:
+def missing_background(
+    misfit: Misfit, point: Array, spread: Spread, significance: float = _BACKGROUND_SHOWS
+) -> list[str]:
+    """If one is significant, and leaves no pattern."""
     freedom = len(misfit.data.u) - len(misfit.names) - 1
     if "background" in misfit.linear or freedom < 1:
         return []
-    cost, background = with_a_background(misfit, point)
-    if abs(background) < _LEAST_BACKGROUND or spread.p_value(misfit.cost(point), cost, 1, freedom) > _BACKGROUND_SHOWS:
+    rest, background = with_a_background(misfit, point)
+    is_clear = spread.p_value(misfit.cost(point), float(rest @ rest), 1, freedom) < significance
+    if not (is_clear and abs(background) > _LEAST_BACKGROUND and _is_noise(rest, misfit.data)):
         return []
     return [
         f"the data seems to have a background of about {background * misfit.data.unit:.2g}, which biases the other "
         "parameters and can pass for a long tail; to fit it, add background to those that are free"
     ]
+
+
+def _is_noise(residuals: Array, data: Measurements) -> bool:
+    return is_white(residuals, data.variation) or uncertainty.fades_like_noise(residuals)
 
 
 def on_a_bound(misfit: Misfit, point: Array) -> dict[int, str]:
@@ -146,8 +154,7 @@ def contradictions(misfit: Misfit, point: Array, spread: Spread) -> list[str]:
     data = misfit.data
     residuals = misfit(point)
     freedom = len(residuals) - len(misfit.names)
-    is_noise = is_white(residuals, data.variation) or uncertainty.fades_like_noise(residuals)
-    if not is_noise and not _is_proportional_noise(misfit, point):
+    if not _is_noise(residuals, data) and not _is_proportional_noise(misfit, point):
         found.append(
             f"{CONTRADICTION}: the residual is a pattern rather than noise, so the intervals may mislead; "
             "free another parameter, such as decay or time_order, or look for storage, a background, an inlet, "

@@ -16,7 +16,7 @@ from .measurements import Measurements
 from .misfit import Misfit
 from .model import Experiment, Model
 from .parameters import ANOMALOUS, LOGARITHMIC, Family, Parameters, Unknown
-from .result import Band, Calibration, quantile
+from .result import SIGNIFICANCE, Band, Calibration, quantile
 from .search import best_point, refined
 
 _SAME_COST = 1e-9  # a relative difference that is round-off
@@ -98,15 +98,17 @@ class Calibrator:
         with without_warnings():
             spread = Spread.at(misfit, point)
             doubts = assessment.bounds_reached(misfit, point, spread.errors) + assessment.open_questions(misfit, spread)
-            doubts += assessment.missing_background(misfit, point, spread)
+            background = assessment.missing_background(misfit, point, spread)
             contradictions = assessment.contradictions(misfit, point, spread)
             doubts += more_doubts(misfit, point, spread) if more_doubts else []
             p_value = math.nan
             extra = len(point) - len(ordinary.point)
             if self._may_be_ordinary and extra and not contradictions:
                 # A background would pass for a long tail.
-                ordinary_cost, _ = assessment.with_a_background(ordinary.misfit, ordinary.point)
-                p_value = spread.p_value(ordinary_cost, fit.cost, extra, len(data.u) - len(misfit.names))
+                rest, _ = assessment.with_a_background(ordinary.misfit, ordinary.point)
+                p_value = spread.p_value(float(rest @ rest), fit.cost, extra, len(data.u) - len(misfit.names))
+                if p_value >= SIGNIFICANCE and not background:
+                    background = assessment.missing_background(ordinary.misfit, ordinary.point, spread, SIGNIFICANCE)
             centres = misfit.numbers(point)
             reach = spread.errors * quantile(_LEVEL, spread.freedom)
             lows, highs = (_named(misfit, _in_range(misfit, ends)) for ends in (centres - reach, centres + reach))
@@ -129,7 +131,7 @@ class Calibrator:
                 aic=fit.aic(len(data.u)),
                 uncertainty=Band(misfit.nudged_forecasts(point), spread.in_units, spread.freedom),
             )
-        for message in doubts + contradictions:
+        for message in doubts + background + contradictions:
             warn_accuracy(message)
         return result
 

@@ -6,9 +6,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ..runtime.types import Array
+from ..space.cautions import cell_peclet
 from ..stepping.problem.problem import Problem
 from .misfit import Misfit
-from .parameters import Parameters
+from .parameters import LOGARITHMIC, Parameters
 from .uncertainty import is_white
 
 _SPREADS = 7
@@ -17,11 +18,13 @@ _MOST_SEARCHES = 5
 _MOST_ITERATIONS = 60
 _FIRST_RADIUS = 0.3  # of a search, in the units of `Parameters`
 _ON_THE_BOUND = 1e-7
+_NEAR_A_BOUND = 4.0  # e-folds
 _ROUGH_RTOL = 1e-2  # for ranking the candidates
 _UNEXPLAINED = 0.5  # of the data's variation; a fit that leaves more is not yet the right one
 _WELL_EXPLAINED = 0.05  # with less, a model that has no shape to vary has no other minimum
 _SAME_MINIMUM = 1e-4  # of the cost
 _INSIDE = 0.2  # how far above its lower bound a candidate is put that falls outside its range
+_MOST_PECLET = 3.0  # of a cell, for a candidate
 _USUAL = {"alpha": 1.6, "skew": 0.0, "decay": 0.1, "time_order": 0.9}
 # Values of the parameters that shape a curve, without moving or widening it much.
 _SHAPES = {
@@ -65,7 +68,19 @@ def refined(misfit: Misfit, start: Array) -> Array:
         max_nfev=_MOST_ITERATIONS,
     )
     best = point(found.x)
-    return np.asarray(np.where(best - low < _ON_THE_BOUND, low, np.where(high - best < _ON_THE_BOUND, high, best)))
+    best = np.where(best - low < _ON_THE_BOUND, low, np.where(high - best < _ON_THE_BOUND, high, best))
+    return _run_off(misfit, best)
+
+
+def _run_off(misfit: Misfit, point: Array) -> Array:
+    """A parameter that heads for 0 or infinity stalls where it no longer matters. It is put on its bound."""
+    parameters = misfit.parameters
+    for index in itertools.chain(*map(parameters.where, LOGARITHMIC)):
+        for bound in (parameters.low[index], parameters.high[index]):
+            if 0 < abs(point[index] - bound) < _NEAR_A_BOUND:
+                moved = np.where(np.arange(len(point)) == index, bound, point)
+                point = moved if misfit.cost(moved) <= misfit.cost(point) * (1 + _SAME_MINIMUM) else point
+    return point
 
 
 def suggested_travels(misfit: Misfit, problem: Problem, start: float) -> list[list[float]]:
@@ -126,7 +141,19 @@ def _candidates(parameters: Parameters, guess: Array, travels: Sequence[Sequence
         found.append(_with(parameters, guess, sigma=spread, drift=travel, **_USUAL))
     for name, factor in itertools.product(parameters.family.guess, _OWN_FACTORS):
         found.append(_with(parameters, guess, **{name: factor * guess[parameters.where(name)[0]]}))
-    return list({point.tobytes(): point for point in found}.values())
+    distinct = {point.tobytes(): point for point in found}.values()
+    return [point for point in distinct if np.array_equal(point, guess) or not _outruns_the_grid(parameters, point)]
+
+
+def _outruns_the_grid(parameters: Parameters, point: Array) -> bool:
+    """Such a run takes a hundred times as long as others, and the grid could not hold its plume anyway."""
+    if all(line.walls.periodic for line in parameters.first.A.box.lines):
+        return False
+    try:
+        A = parameters.model_at(point).A
+    except ValueError:  # the user's own model refuses it
+        return True
+    return any(cell_peclet(A, axis) > _MOST_PECLET for axis in A.flux_axes)
 
 
 def _shapes(parameters: Parameters, point: Array) -> list[Array]:

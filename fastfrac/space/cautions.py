@@ -32,7 +32,7 @@ def warn_of_a_coarse_drift(A: Operator) -> None:
         limit = min(limit, _SPECTRAL_PECLET)
         axes = A.flux_axes  # along the others, its drift is exact
     for axis in axes:
-        peclet = _drift_over_sigma(A, axis) * A.box.spacing[axis] ** (A.alpha - 1)
+        peclet = cell_peclet(A, axis)
         if peclet > limit * (1 + _ROUND_OFF):
             warn_accuracy(
                 f"the grid is too coarse for the drift: |v| h^(alpha-1) / sigma is {peclet:.3g}, and above "
@@ -40,8 +40,8 @@ def warn_of_a_coarse_drift(A: Operator) -> None:
             )
 
 
-def _drift_over_sigma(A: Operator, axis: int) -> float:
-    """At the worst point."""
+def cell_peclet(A: Operator, axis: int) -> float:
+    """The drift over the diffusion between two points, at the worst point."""
     velocity = A.velocities[axis]
     sigma = A.strength.values
     with np.errstate(all="ignore"):
@@ -51,7 +51,7 @@ def _drift_over_sigma(A: Operator, axis: int) -> float:
             speeds = np.abs(velocity.values).swapaxes(0, axis)
             n = A.box.local_shape[axis]
             ratio = np.fmax.reduce(np.maximum(speeds[:n], speeds[-n:]) / sigma.swapaxes(0, axis), None, initial=0)
-    return A.box.ranks.largest(float(ratio))
+    return A.box.ranks.largest(float(ratio * A.box.spacing[axis] ** (A.alpha - 1)))
 
 
 def _drift_remedy(A: Operator, axis: int, excess: float) -> str:

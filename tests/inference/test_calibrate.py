@@ -171,7 +171,8 @@ def test_a_background_hides_no_contradiction():
 
 def test_a_faint_background_does_not_rule_out_ordinary_diffusion():
     u = norm.pdf(X, T, np.sqrt(0.6 * T)) + 0.002 * (1 + noise((23, 2), 0))
-    result = ff.calibrate(F(RING, 2, 1, "spectral"), RING.point(0), T, X, u, free="alpha,sigma,drift,scale")
+    with pytest.warns(ff.AccuracyWarning, match="add background"):
+        result = ff.calibrate(F(RING, 2, 1, "spectral"), RING.point(0), T, X, u, free="alpha,sigma,drift,scale")
     assert result.intervals["alpha"][1] < 2 and result.ordinary_p_value > 0.01
 
 

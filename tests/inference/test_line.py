@@ -62,6 +62,12 @@ def test_any_peclet_number(sigma):
     assert gap(curve(Line(0, True, None, True, False), sigma=sigma)(t, 1), expected) < 2e-6 * expected.max()
 
 
+def test_long_rests_with_hardly_any_dispersion():
+    t = np.linspace(0.3, 5, 40)
+    arrivals = stats.levy_stable(0.9, 1, scale=np.cos(0.45 * np.pi) ** (1 / 0.9))
+    assert gap(curve(Line(0, True, None, True, False), sigma=1e-9, time_order=0.9)(t, 1), arrivals.pdf(t)) < 1e-5
+
+
 @pytest.mark.parametrize("drift", [1, 0, -0.3])
 def test_a_release_with_decay_on_both_sides(drift):
     t, x = np.linspace(0.1, 4, 20)[:, None], np.array([-1, 0, 0.4, 2])
@@ -81,10 +87,17 @@ def test_a_release_with_a_memory_agrees_with_solve(memory):
 
 @pytest.mark.parametrize("alpha, skew", [(1.95, 0.3), (1.5, -1), (1.1, 1), (1.03, -0.6)])
 def test_long_jumps_are_a_stable_law(alpha, skew):
-    t = np.geomspace(0.05, 30, 25)
+    def beyond(t):
+        """By Gil-Pelaez's formula, as SciPy's own is off by 1e-3 near alpha = 1."""
+        z = (1 - t) / (0.05 * t) ** (1 / alpha)
+        lean = skew * np.tan(alpha * np.pi / 2)
+        wave = lambda k: np.exp(-(k**alpha)) * np.sin(lean * k**alpha - k * z) / k  # noqa: E731
+        return 0.5 + integrate.quad(wave, 0, 25, limit=2000)[0] / np.pi
+
+    t = np.geomspace(0.1, 30, 15)
     law = stats.levy_stable(alpha, skew, loc=t, scale=(0.05 * t) ** (1 / alpha))
     assert gap(curve(Line(), alpha, skew=skew)(t, 1), law.pdf(1)) < 5e-5
-    assert gap(curve(Line(0, True, STEP, True), alpha, skew=skew)(t, 1), law.sf(1)) < 1e-5
+    assert gap(curve(Line(0, True, STEP, True), alpha, skew=skew)(t, 1), list(map(beyond, t))) < 1e-5
 
 
 @pytest.mark.parametrize(

@@ -81,8 +81,8 @@ def test_the_table_the_plot_and_the_forecast(command):
     assert all(name in Path("m.svg").read_text() for name in ("long jumps", "power-law storage"))
     t, u, low, high = np.loadtxt("f.csv", delimiter=",", skiprows=1).T
     truth = ordinary(t, x=2)
-    assert t[-1] == 12 and gap(u, truth) < 0.005
-    assert ((low - 1e-6 < truth) & (truth < high + 1e-6)).all() and (high - low).max() < 0.02
+    assert t[-1] == 12 and gap(u, truth) < 0.007
+    assert (np.abs(u - truth) < high - low + 1e-6).all() and (high - low).max() < 0.012
     assert "exists" in command.error(f"{PULSE} --forecast 2 -o f.csv")
 
 

@@ -9,12 +9,12 @@ import scipy.fft
 
 from ...runtime.types import Array
 from ...space import points
-from ...stepping.problem.pulses.search import SAMPLES, Signal, search
-from ...stepping.problem.pulses.timeline import Timeline
 
-_FORMULA_SAMPLES = 2**14  # over the whole span
-_SEARCH_BUDGET = 2**20
-_SEARCH_RTOL = 1e-6
+# The shares of the span at which a formula is sampled: evenly, and more finely near the start.
+_SAMPLES = np.union1d(np.linspace(0, 1, 2**14), np.geomspace(1e-9, 0.01, 2**11))
+_STANDS_OUT = 3  # times the changes beside it, for one that may be a jump
+_CLOSER_LOOKS = 6
+_SHARES_OF_A_LOOK = np.linspace(0, 1, 129)
 _MOST_JUMPS = 16  # that get a response of their own
 _CELLS = 2**12, 2**16  # of the even grid on which all other changes are summed
 _CELLS_PER_SAMPLE = 16
@@ -35,21 +35,21 @@ class Feed:
         def values(times: Array) -> Array:
             return np.broadcast_to(formula(times), times.shape).astype(float)
 
-        timeline = Timeline(0.0, end, (), None)
-        search(Signal(lambda times: values(times)[:, None], SAMPLES, _SEARCH_BUDGET), timeline, _SEARCH_RTOL)
-        times = []
-        samples = []
-        t = 0.0
-        while t < end:
-            segment = timeline.segment(t)
-            stop = min(segment.stop, end)
-            times.append(np.linspace(t, stop, 2 + math.ceil(_FORMULA_SAMPLES * (stop - t) / end)))
-            samples.append(values(times[-1].clip(segment.first, segment.last)))
-            if not np.ptp(samples[-1]):
-                times[-1] = times[-1][[0, -1]]
-                samples[-1] = samples[-1][[0, -1]]
-            t = stop
-        return cls(np.concatenate(times), np.concatenate(samples))
+        times = end * _SAMPLES
+        samples = values(times)
+        changes = np.abs(np.diff(samples))
+        beside = np.minimum(np.r_[np.inf, changes[:-1]], np.r_[changes[1:], np.inf])
+        (cells,) = np.nonzero(changes > _STANDS_OUT * beside)
+        low = times[cells]
+        high = times[cells + 1]
+        for _ in range(_CLOSER_LOOKS if len(cells) else 0):
+            closer = low[:, None] + np.outer(high - low, _SHARES_OF_A_LOOK)
+            steepest = np.abs(np.diff(values(closer))).argmax(axis=1)
+            low, high = (closer[np.arange(len(cells)), steepest + side] for side in (0, 1))
+        times = np.insert(times, np.repeat(cells + 1, 2), np.repeat(high, 2))
+        samples = np.insert(samples, np.repeat(cells + 1, 2), np.column_stack([values(low), values(high)]).ravel())
+        is_needed = np.r_[True, (samples[:-2] != samples[1:-1]) | (samples[2:] != samples[1:-1]), True]
+        return cls(times[is_needed], samples[is_needed])
 
     @classmethod
     def of_a_pulse(cls, length: float) -> "Feed":

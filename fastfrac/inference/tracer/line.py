@@ -13,6 +13,7 @@ from .feed import Feed, Superposition
 
 _DENSITIES = 32, 1024  # of the times in an e-fold at which a response is tabulated
 _PER_SPREAD = 5.6  # such times, over alpha, as the front passes
+_RESTS_WIDEN = 0.25  # times 1 - time_order: the least width of a front with long rests
 _MOST_E_FOLDS = 20
 _BEFORE_THE_FRONT = 1e-4  # of the travel time: from there on, long jumps are summed over time
 _INTEGRAL = np.array([-191, 1879, -9531, 68323, 68323, -9531, 1879, -191]) / 120960  # over the middle one of 7 steps
@@ -78,6 +79,7 @@ class LineSensors:
         speed = A.velocities[0].fastest
         furthest = float(np.abs(self._distances).max())
         width = (A.strength.typical * furthest / speed) ** (1 / A.alpha) / furthest if speed and furthest else math.inf
+        width = max(width, _RESTS_WIDEN * (1 - model.time_order))
         needed = min(max(_PER_SPREAD / (A.alpha * width or 1e-300), _DENSITIES[0]), 2 * _DENSITIES[1])
         return int(2 ** math.ceil(math.log2(needed)))
 
