@@ -1,8 +1,8 @@
 """Fractional diffusion between walls, u_t = -sigma (-Laplacian)^(alpha/2) u + f, by fast transforms.
 
 Lay out a `Grid`, put a `FractionalDiffusion` on it, and `solve`. `cross_validate` checks a run against a dense
-solver. `calibrate` fits any run to measurements, and `fit` needs only profiles. The names in __all__ are the public
-interface; the modules behind them may change.
+solver. `calibrate` fits any run to measurements, and `fit` needs only profiles. `functional` serves PyTorch
+and JAX. The names in __all__ are the public interface; the modules behind them may change.
 
 Examples
 --------
@@ -21,7 +21,7 @@ from .version import __version__
 
 TYPE_CHECKING = False  # importing typing would take longer than the rest of this module
 if TYPE_CHECKING:
-    from . import dense
+    from . import dense, functional
     from .diffusion import FractionalDiffusion
     from .errors import AccuracyWarning, SolverError
     from .grid import Grid
@@ -49,6 +49,7 @@ __all__ = [
     "dense",
     "evolve",
     "fit",
+    "functional",
     "load",
     "solve",
     "steady_state",

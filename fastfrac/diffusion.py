@@ -1,5 +1,7 @@
 """FractionalDiffusion: the operator A = -sigma (-Laplacian)^(alpha/2) on a grid."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, fields, replace
 from typing import TYPE_CHECKING, TypeAlias
@@ -251,7 +253,7 @@ class FractionalDiffusion:
         checks.callback("f", f, ["eigenvalues"])
         return self._multiplier(UserFunction(f), backend, threads, dtype)
 
-    def as_linear_operator(self) -> "LinearOperator":
+    def as_linear_operator(self) -> LinearOperator:
         """A on flattened fields, for SciPy's iterative solvers.
 
         Returns

@@ -1,5 +1,7 @@
 """Grid: the box, its walls and its points."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -64,7 +66,7 @@ class Grid:
     ndim: int
     size: int
     centering: str
-    comm: "Comm | None"
+    comm: Comm | None
     local_shape: tuple[int, ...]
     local_slice: tuple[slice, ...]
     _box: Box
@@ -75,7 +77,7 @@ class Grid:
         bounds: Bounds = (0.0, 1.0),
         boundary: Boundary = "neumann",
         centering: str = "cell",
-        comm: "Comm | None" = None,
+        comm: Comm | None = None,
     ) -> None:
         box = Box(shape, bounds, boundary, centering, comm)
         vars(self).update({name: getattr(box, name) for name in Grid.__annotations__ if name != "_box"}, _box=box)

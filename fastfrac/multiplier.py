@@ -1,5 +1,7 @@
 """Multiplier: a function of the operator, planned once and applied many times."""
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Callable
 from typing import TYPE_CHECKING
@@ -93,7 +95,7 @@ class Multiplier:
             return self._planned(u, out)
         return self._apply_to_any(u, out)
 
-    def as_linear_operator(self) -> "LinearOperator":
+    def as_linear_operator(self) -> LinearOperator:
         """The same map on flattened fields, for SciPy's iterative solvers; for instance as a preconditioner.
 
         Returns

@@ -1,5 +1,7 @@
 """Solution: the result of a run."""
 
+from __future__ import annotations
+
 import math
 import os
 from dataclasses import dataclass, field
@@ -97,7 +99,7 @@ class Solution:
 
         results.save(paths.user_path(path), self._record(), self.u)
 
-    def to_xarray(self) -> "xarray.Dataset":
+    def to_xarray(self) -> xarray.Dataset:
         """The run as the Dataset that a ".nc" file holds. It needs the netcdf extra.
 
         Returns
@@ -118,7 +120,7 @@ class Solution:
         return netcdf.as_dataset(self._record(), self.u)
 
     @entry_point("self", "path")
-    def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
+    def plot(self, path: str | os.PathLike[str] | None = None) -> Figure:
         """Draw profiles in 1-D, images in 2-D, or planes through the extreme in 3-D. It needs the plot extra.
 
         Parameters
@@ -156,7 +158,7 @@ class Solution:
             figure.savefig(path)
         return figure
 
-    def _record(self) -> "Record":
+    def _record(self) -> Record:
         from .storage.record import Record
 
         u, box = self.u, box_of(self.grid)

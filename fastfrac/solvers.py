@@ -1,5 +1,7 @@
 """solve, evolve and steady_state."""
 
+from __future__ import annotations  # so that help() shows the names of types, and not all that they stand for
+
 import os
 from collections.abc import Iterator, Sequence
 from typing import TypeAlias

@@ -17,6 +17,7 @@ PUBLIC |= {
     if (member == "__call__" or not member.startswith("_")) and hasattr(value, "__get__")
 }
 PUBLIC |= {"fastfrac": ff, "dense.matrix": ff.dense.matrix}
+PUBLIC |= {f"functional.{name}": getattr(ff.functional, name) for name in ff.functional.__all__}
 
 
 @pytest.mark.parametrize("name", PUBLIC)
@@ -34,3 +35,4 @@ def test_each_argument_is_explained(name):
         return
     headings = " ".join(re.findall(r"(?m)^([\w*, ]+?)(?: : .*)?$", inspect.getdoc(PUBLIC[name])))
     assert set(inspect.signature(PUBLIC[name]).parameters) - {"self"} <= set(re.findall(r"\w+", headings))
+    assert len(str(inspect.signature(PUBLIC[name]))) < 800

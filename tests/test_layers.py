@@ -27,7 +27,7 @@ LAYERS = [
     {"multiplier", "solution"},
     {"diffusion"},
     {"solvers"},
-    {"validation", "inference", "tables", "paper"},
+    {"functional", "validation", "inference", "tables", "paper"},
     {"cli"},
     {"__main__"},
 ]
@@ -102,7 +102,7 @@ def test_the_dense_side_uses_no_transform_and_no_symbol():
 
 def test_schemes_and_methods_know_nothing_of_grids_or_ranks():
     scalar = {module for module in FILES if module.startswith("fastfrac.stepping.algebra.scalar.")}
-    allowed = {"fastfrac.runtime.types", "fastfrac.space.jumps", *scalar}
+    allowed = {"fastfrac.runtime.types", "fastfrac.space.jumps", "fastfrac.space.elementary", *scalar}
     for module in FILES:
         if module in scalar or module.startswith(
             ("fastfrac.space.schemes", "fastfrac.space.jumps", "fastfrac.stepping.methods")

@@ -26,6 +26,7 @@ def real(name: str, value: object, *, above: float | None = None, least: float |
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        _refuse_gradients(name, value)
         raise TypeError(f"{name} must be a real number, got {reprlib.repr(value)}")
     number = float(value)
     if not math.isfinite(number):
@@ -90,6 +91,9 @@ def numeric(name: str, value: object, whole_numbers_as: DType = DOUBLE) -> Array
         array = np.asarray(value)
     except ValueError as error:
         raise ValueError(f"{name} is ragged; give every row the same length") from error
+    except (RuntimeError, TypeError):
+        _refuse_gradients(name, value)
+        raise
     kind, size = array.dtype.kind, array.dtype.itemsize
     if kind in "biu":
         return array.astype(whole_numbers_as)
@@ -99,6 +103,17 @@ def numeric(name: str, value: object, whole_numbers_as: DType = DOUBLE) -> Array
         return array.astype(np.complex128 if size == 16 else np.complex64, copy=False)
     given = f"dtype {array.dtype}" if array.ndim else reprlib.repr(value)
     raise TypeError(f"{name} must hold numbers of at most double precision, got {given}; convert it to float")
+
+
+def _refuse_gradients(name: str, value: object) -> None:
+    """A tensor of PyTorch that needs one, or a value that JAX traces."""
+    for part in value if isinstance(value, list | tuple) else [value]:
+        is_traced = type(part).__module__.startswith("jax") and "Tracer" in type(part).__name__
+        if is_traced or getattr(part, "requires_grad", False):
+            raise TypeError(
+                f"{name} carries a gradient or is being traced, which this function cannot follow; use apply, "
+                "resolvent or propagator of fastfrac.functional, or detach it"
+            ) from None
 
 
 def _refuse_masked(name: str, value: object) -> None:

@@ -6,12 +6,13 @@ then of those towards -x. Unlike the stencil, these sums leave no round-off on a
 
 import math
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import special
 
 from ..runtime.types import Array
+from .elementary import is_above
 
 Jumps: TypeAlias = Callable[[float, float, int], tuple[Array, Array]]  # of alpha, the skew and the count
 
@@ -26,9 +27,9 @@ def centered(alpha: float, skew: float, count: int) -> tuple[Array, Array]:
     return rates, rates
 
 
-def grunwald_shift(alpha: float) -> int:
+def grunwald_shift(alpha: Any) -> Any:
     """By how many points the Grünwald sum is shifted, so that no rate is negative."""
-    return int(alpha > 1)
+    return is_above(alpha, 1)
 
 
 def grunwald(alpha: float, skew: float, count: int) -> tuple[Array, Array]:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from ..runtime.types import Array, Json
 from . import media
 from .box import Box
 from .clashes import refuse_clashes
+from .elementary import power, sin
 from .media import Sink, Strength, Velocity
 from .schemes import FORMS, SCHEMES
 
@@ -54,9 +56,13 @@ class Operator:
             checks.one_of("exterior", given["exterior"], EXTERIORS),
             sink,
         )
-        _check_range(box, A.alpha, A.strength.typical, A.scheme)
-        refuse_clashes(A.features())
+        A.check()
         return A
+
+    def check(self) -> None:
+        """That its parts go together."""
+        _check_range(self.box, self.alpha, self.strength.typical, self.scheme)
+        refuse_clashes(self.features())
 
     def features(self) -> Json:
         """By their names in the table of clashes."""
@@ -194,39 +200,45 @@ class Operator:
     def eigenvalues_of(self, numbers: Numbers) -> Array:
         """Of the diagonal part: with the typical sigma, reflected walls, and no drift along `flux_axes`."""
         angles = [line.angles(k) for line, k in zip(self.box.lines, numbers, strict=True)]
-        values = self.eigenvalues_at(angles)
         if not self.has_travelling_waves:
-            return values
-        scheme = SCHEMES[self.scheme]
-        for axis, (line, k, theta) in enumerate(zip(self.box.lines, numbers, angles, strict=True)):
-            if not line.walls.periodic:
-                continue
-            rate = (self.velocities[axis].uniform or 0) / line.spacing
-            turning = rate * (theta if math.isinf(scheme.order) else np.sin(theta))
-            if self.skews[axis] and scheme.odd and self.alpha < 2:
-                strength = self.strength.along(axis) / line.spacing**self.alpha
-                turning = turning + self.skews[axis] * strength * scheme.odd(theta, self.alpha)
-            damping = 2 * abs(rate) * np.sin(theta / 2) ** 2 if scheme.is_upwind else 0
-            values = values - (damping + (-1j if self.is_adjoint else 1j) * line.directions(k) * turning)
-        return values
+            return np.asarray(self.eigenvalues_at(angles))
+        return np.asarray(
+            self.eigenvalues_at(angles, [line.directions(k) for line, k in zip(self.box.lines, numbers, strict=True)])
+        )
 
-    def eigenvalues_at(self, angles: Sequence[Array]) -> Array:
-        """Of symmetric diffusion and decay, for the waves that turn by these angles per point."""
-        symbol = SCHEMES[self.scheme].symbol
-        alpha = self.alpha
-        spacing = self.box.spacing
-        sigma = self.strength.typical
-        if len(spacing) == 1:
-            values = symbol(angles[0], alpha) * float(-sigma / spacing[0] ** alpha)
+    def eigenvalues_at(
+        self, angles: Sequence[Any], directions: Sequence[Any] = (), alpha: Any = None, sigma: Any = None
+    ) -> Any:
+        """For the waves that turn by these angles per point. Without `directions`, of diffusion and decay alone.
+
+        `alpha` and `sigma` replace the operator's own. They and the angles may be arrays of any library.
+        """
+        scheme = SCHEMES[self.scheme]
+        is_sum = self.is_sum_of_axes if alpha is None else self.box.ndim == 1 or self.form == "directional"
+        is_skewed = alpha is not None or self.alpha != 2
+        alpha = self.alpha if alpha is None else alpha
+        ratios = [1.0] * self.box.ndim
+        if sigma is None:
+            sigma = self.strength.typical
+            ratios = [self.strength.along(axis) / (sigma or 1) for axis in range(self.box.ndim)]
+        shares = [ratio / h**alpha for ratio, h in zip(ratios, self.box.spacing, strict=True)]
+        if self.box.ndim == 1:
+            values = scheme.symbol(angles[0], alpha) * (-sigma * shares[0])
         else:
-            shares = [self.strength.along(axis) / (sigma or 1) / h**alpha for axis, h in enumerate(spacing)]
-            terms = [symbol(theta, alpha) * float(share) for share, theta in zip(shares, angles, strict=True)]
-            if self.is_sum_of_axes:
-                values = -sigma * sum(terms[1:], terms[0])
-            else:
-                squares = [term ** (2 / alpha) for term in terms]
-                values = -sigma * sum(squares[1:], squares[0]) ** (alpha / 2)
-        return values - self.decay if self.decay else values
+            terms = [scheme.symbol(theta, alpha) * share for share, theta in zip(shares, angles, strict=True)]
+            terms = terms if is_sum else [power(term, 2 / alpha) for term in terms]
+            total = sum(terms[1:], terms[0])
+            values = -sigma * (total if is_sum else power(total, alpha / 2))
+        values = values - self.decay if self.decay else values
+        for axis in self.wave_axes if directions else ():
+            theta = angles[axis]
+            rate = (self.velocities[axis].uniform or 0) / self.box.spacing[axis]
+            turning = rate * (theta if math.isinf(scheme.order) else sin(theta))
+            if self.skews[axis] and scheme.odd and is_skewed:
+                turning = turning + self.skews[axis] * sigma * shares[axis] * scheme.odd(theta, alpha)
+            damping = 2 * abs(rate) * sin(theta / 2) ** 2 if scheme.is_upwind else 0
+            values = values - (damping + (-1j if self.is_adjoint else 1j) * (directions[axis] * turning))
+        return values
 
     def all_eigenvalues(self, copies: int = 1) -> Array:
         """This rank's part, in order of their numbers. The caller needs room for so many `copies`."""

@@ -3,16 +3,19 @@
 A mode with angle theta per point has the eigenvalue -sigma * symbol(theta, alpha) / h^alpha.
 A symbol is 0 at theta = 0, analytic elsewhere, and rises all the way to pi. Whole solves rely on that,
 to interpolate between modes and to find the dead ones. A skew beta adds i beta odd(theta, alpha) to the symbol.
+Both take the arrays of any library, and alpha may be one too.
 """
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ..runtime.types import Array
 from . import jumps
+from .elementary import cos, power, sin, tan
 from .jumps import Jumps
 
 
@@ -36,40 +39,40 @@ class Scheme:
         return math.isclose(self.symbol(np.array([math.pi]), 2.0)[0], 4)
 
 
-def _centered(theta: Array, alpha: float) -> Array:
-    return np.asarray((2 * np.sin(theta / 2)) ** alpha)
+def _centered(theta: Any, alpha: Any) -> Any:
+    return power(2 * sin(theta / 2), alpha)
 
 
-def _tilt(theta: Array, alpha: float, shift: int) -> Array:
+def _tilt(theta: Any, alpha: Any, shift: Any) -> Any:
     """cos(phi) - tan(alpha pi / 2) sin(phi), as one sine that keeps its digits as alpha nears 1."""
     lead = (alpha - 1) * math.pi / 2
-    return np.sin((shift - alpha / 2) * theta + lead) / math.sin(lead)
+    return sin((shift - alpha / 2) * theta + lead) / sin(lead)
 
 
-def _grunwald(theta: Array, alpha: float) -> Array:
+def _grunwald(theta: Any, alpha: Any) -> Any:
     return _centered(theta, alpha) * _tilt(theta, alpha, jumps.grunwald_shift(alpha))
 
 
-def _weighted_grunwald(theta: Array, alpha: float) -> Array:
+def _weighted_grunwald(theta: Any, alpha: Any) -> Any:
     tilt = alpha / 2 * _tilt(theta, alpha, 1) + (1 - alpha / 2) * _tilt(theta, alpha, 0)
     return _centered(theta, alpha) * tilt
 
 
-def _odd_shifted(theta: Array, alpha: float, shift: int) -> Array:
+def _odd_shifted(theta: Any, alpha: Any, shift: Any) -> Any:
     lead = (alpha - 1) * math.pi / 2
-    return np.asarray(_centered(theta, alpha) * np.cos((shift - alpha / 2) * theta + lead) / -math.sin(lead))
+    return _centered(theta, alpha) * cos((shift - alpha / 2) * theta + lead) / -sin(lead)
 
 
-def _odd_grunwald(theta: Array, alpha: float) -> Array:
+def _odd_grunwald(theta: Any, alpha: Any) -> Any:
     return _odd_shifted(theta, alpha, jumps.grunwald_shift(alpha))
 
 
-def _odd_weighted_grunwald(theta: Array, alpha: float) -> Array:
+def _odd_weighted_grunwald(theta: Any, alpha: Any) -> Any:
     return alpha / 2 * _odd_shifted(theta, alpha, 1) + (1 - alpha / 2) * _odd_shifted(theta, alpha, 0)
 
 
-def _odd_spectral(theta: Array, alpha: float) -> Array:
-    return np.asarray(theta**alpha * math.tan(alpha * math.pi / 2))
+def _odd_spectral(theta: Any, alpha: Any) -> Any:
+    return power(theta, alpha) * tan(alpha * math.pi / 2)
 
 
 SCHEMES = {
@@ -78,6 +81,6 @@ SCHEMES = {
         _weighted_grunwald, 2, 1, _odd_weighted_grunwald, jumps.weighted_grunwald, infinite_at=1
     ),
     "centered": Scheme(_centered, 2, 0, None, jumps.centered, keeps_sign=True),
-    "spectral": Scheme(lambda theta, alpha: theta**alpha, math.inf, 0, _odd_spectral, jumps.spectral),
+    "spectral": Scheme(power, math.inf, 0, _odd_spectral, jumps.spectral),
 }
 FORMS = ("isotropic", "directional")
