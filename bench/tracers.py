@@ -86,7 +86,8 @@ def model_choice() -> None:
     for number, (name, own) in enumerate(_TRUTHS.items()):
         truth = {"sigma": 0.02, "drift": 1, **own}
         clean = _clean(name, _TIMES)
-        curve = _clean(name, np.arange(1, 501) * 6 / 500)
+        even = np.arange(1, 501) * 6 / 500
+        curve = _clean(name, even)
         is_visible = curve > _NOISE
         chosen: Counter[str] = Counter()
         close = 0
@@ -100,7 +101,8 @@ def model_choice() -> None:
                 close += any(entry["indistinguishable"] for entry in found["models"] if entry["name"] == name)
                 forecast = path.with_name("forecast.csv")
                 found = _fit(path, f"{line} --free {','.join(truth)} --forecast 1 -o {forecast}")
-                _, _, low, high = np.loadtxt(forecast, delimiter=",", skiprows=1).T
+                t, _, low, high = np.loadtxt(forecast, delimiter=",", skiprows=1).T
+                low, high = (np.interp(even, t, end) for end in (low, high))
             intervals += [
                 found[f"{key}_interval"][0] <= value <= found[f"{key}_interval"][1] for key, value in truth.items()
             ]

@@ -157,7 +157,7 @@ def contradictions(misfit: Misfit, point: Array, spread: Spread) -> list[str]:
     if not _is_noise(residuals, data) and not _is_proportional_noise(misfit, point):
         found.append(
             f"{CONTRADICTION}: the residual is a pattern rather than noise, so the intervals may mislead; "
-            "free another parameter, such as decay or time_order, or look for storage, a background, an inlet, "
+            "free another parameter, such as scale or decay, or look for storage, a background, an inlet, "
             "a source or other walls"
         )
     independent = max(round(spread.share * freedom), 1)

@@ -1,5 +1,7 @@
 """Fitting the parameters of any run to values measured at any times and places."""
 
+from __future__ import annotations
+
 import contextlib
 import inspect
 import re

@@ -1,5 +1,7 @@
 """What a calibration found."""
 
+from __future__ import annotations
+
 import math
 import os
 from dataclasses import dataclass, field
@@ -78,7 +80,7 @@ class Calibration:
         reach = self.uncertainty.reach(curve, t, x, level)
         return curve - reach, curve + reach
 
-    def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
+    def plot(self, path: str | os.PathLike[str] | None = None) -> Figure:
         """The data, the fit and ordinary diffusion on two scales, with the residuals. It needs the plot extra."""
         with without_warnings():
             figure = draw_fit(*self.measured, self.forecasts, {}, on_screen=path is None)

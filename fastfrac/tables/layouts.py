@@ -20,6 +20,7 @@ from .selection import Selection, named_column, select, with_rows
 from .series import time_and_value
 from .table import Table
 
+_REPEATED = 0.7  # distinct times for each row, below which a table seems to hold several records
 _LONG = "--columns t=COLUMN,x=COLUMN,u=COLUMN"
 
 
@@ -51,6 +52,12 @@ def _of_one_sensor(table: Table, chosen: Selection, hints: Hints) -> Observation
     time, value = time_and_value(table, chosen)
     times = coordinates.in_columns(table, time, hints.times)
     u = table.numbers([value], gaps=True)[:, 0]
+    if table.word_columns and len(np.unique(times.values)) <= _REPEATED * len(u):
+        name = table.heading(table.word_columns[0]).name or table.text.column_number(table.word_columns[0])
+        table.warnings.append(
+            f"{table.name}: its times repeat, so it may hold several sensors or tests, and all rows were fitted as "
+            f"one; to pick some, add --rows {name}=NAME"
+        )
     labels = _labels(times.label, Heading(), table.heading(value))
     x = np.full(u.shape, hints.at)
     return Observations(times.values, x, u, labels, "long", times.origin, table, np.arange(len(u)), np.array([value]))

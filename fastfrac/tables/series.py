@@ -21,7 +21,7 @@ class Series:
     times: Array
     values: Array
     origin: str  # the date or clock time at t = 0, if the table has those
-    unit: str  # of the times since then
+    unit: str  # of the times, if it is known
     table: Table  # its `warnings` are the caller's to issue
     description: str
 
@@ -100,6 +100,6 @@ def _is_one_place(table: Table, column: int) -> bool:
 
 def _times(table: Table, columns: list[int]) -> tuple[Array, str, str]:
     if not table.has_times(columns[0]):
-        return table.numbers(columns[:1], gaps=True)[:, 0], "", ""
+        return table.numbers(columns[:1], gaps=True)[:, 0], "", table.heading(columns[0]).label.get("units", "")
     found = coordinates.in_columns(table, columns, ())
     return found.values, found.origin, found.label.get("units", "")

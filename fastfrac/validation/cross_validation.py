@@ -1,5 +1,7 @@
 """Checking a fast solve: which references it can afford, and how far it is from each."""
 
+from __future__ import annotations
+
 import inspect
 import math
 from collections.abc import Callable

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import integrate, stats
 from support import gap, noise
 
 import fastfrac as ff
@@ -150,6 +150,44 @@ def test_a_skew_near_alpha_1(command, alpha, skew):
     write(T, stats.levy_stable.pdf(2, alpha, skew, loc=drift * T, scale=(0.05 * T) ** (1 / alpha)))
     found = command.summary("fit c.csv --release 0 --at 2")
     assert (found["alpha"], found["skew"]) == pytest.approx((alpha, skew), abs=5e-3)
+
+
+def test_an_inlets_table_must_keep_the_clock_of_the_measurements(command):
+    write([0, 0.5, 0.5, 9], [1, 1, 0, 0], header="time (h),c", name="box.csv")
+    write(T + 1, ordinary(), header="time (h),c")
+    assert "before --start 1" in command.error("fit c.csv --inlet box.csv --at 1 --start 1")
+    assert command.summary(f"{PULSE} --start 1")["labels"]["t"]["long_name"] == "time since 1"
+    assert "not before the last time" in command.error(f"{PULSE} --start 8")
+    write(60 * T, ordinary(), header="time (min),c")
+    assert "both in one unit" in command.error("fit c.csv --inlet box.csv --at 1")
+
+
+def test_a_ramp_of_two_rows(command):
+    write([0, 10], [0, 1], name="ramp.csv")
+    write(T, [integrate.quad(passages().cdf, 0, t)[0] / 10 for t in T])
+    assert command.summary("fit c.csv --inlet ramp.csv --at 1")["sigma"] == pytest.approx(0.02, rel=1e-3)
+
+
+def test_doubtful_files_are_named(command):
+    write(T, ordinary(x=0.5) + 4, name="up.csv")
+    write(T, ordinary() + 4)
+    warnings = command.summary("fit c.csv --inlet up.csv --at 0.5 --background 4")["warnings"]
+    assert any("subtract it" in message for message in warnings)
+    rows = [f"{name},{t},{u}" for name, x in (("A", 1), ("B", 2)) for t, u in zip(T, ordinary(x=x), strict=True)]
+    Path("c.csv").write_text("\n".join(["station,t,c", *rows]))
+    assert "--rows station=NAME" in command.summary(PULSE)["warnings"][0]
+
+
+def test_a_loss_of_mass_is_not_taken_for_storage(command):
+    write(T, 0.6 * ordinary() + 0.003 * noise(80))
+    found = command.summary(f"{PULSE} --compare")
+    assert found["ordinary_p_value"] > 0.01 and any("add scale" in message for message in found["warnings"])
+
+
+def test_a_long_forecast_keeps_its_peak(command):
+    write(T, ordinary())
+    assert command(f"{PULSE} --forecast 1 --t-end 720 -o f.csv") == 0
+    assert np.loadtxt("f.csv", delimiter=",", skiprows=1)[:, 1].max() == pytest.approx(ordinary().max(), rel=1e-4)
 
 
 def test_a_mark_for_a_gap_is_named_and_left_out(command):

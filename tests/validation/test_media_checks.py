@@ -23,7 +23,7 @@ def wrongly(monkeypatch, owner, name):
 
 CASES = {
     "layers": (lambda n: layered(n), {"inflow": {"x-": 1}}, medium.Medium, "_jumps"),
-    "drift": (lambda n: layered((n // 4, 4)), {"dt": 0.005}, flux.Flux, "_on_faces"),
+    "drift": (lambda n: layered((n // 4, 4)), {"dt": 0.005}, flux, "on_faces"),
     "walls": (
         lambda n: layered(n + 1, boundary="dirichlet", centering="node"),
         {"wall_values": {"x-": 3}},

@@ -97,7 +97,7 @@ def run(args: argparse.Namespace, ranks: Ranks) -> int:
     if args.plot:
         options.save_plot(outcome.draw(), args.plot)
     lines = outcome.lines + [f"wrote {file}" for file in (args.output, args.plot) if file]
-    options.report(args, {**outcome.summary, "labels": observations.labels, "warnings": noted}, lines)
+    options.report(args, {"labels": observations.labels, **outcome.summary, "warnings": noted}, lines)
     return 0
 
 

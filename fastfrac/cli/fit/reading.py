@@ -12,6 +12,7 @@ from ...inference.profiles import doubts
 from ...inference.tracer.feed import Feed
 from ...runtime.accuracy import warn_accuracy
 from ...runtime.types import Array
+from ...space.labels import Labels
 from ...tables import Observations, Series
 from .. import options
 from ..formula import Formula
@@ -63,11 +64,33 @@ class Clock:
                 f"{data.table.name} has dates or clock times, but a fit needs the time since the release; "
                 f"say when the tracer entered, as in --start {data.origin!r}"
             )
+        is_plain = isinstance(inlet, Series) and not inlet.origin
+        if (
+            isinstance(inlet, Series)
+            and is_plain
+            and self._unit
+            and inlet.unit[:1].lower() not in ("", self._unit[0].lower())
+        ):
+            raise ValueError(
+                f"{data.table.name} has its times in {self._unit}, but {inlet.table.name} in {inlet.unit}; nothing is "
+                "converted, so give both in one unit"
+            )
+        self.name = start and start.strip()  # of the time that counts as 0
         self.start = 0.0
         if start and data.origin:
             self.start = tables.time_between(data.origin, start, self._unit, "--start")
         elif start:
             self.start = float(named("--start", start, "")())
+
+        if start and self.start >= data.t.max():
+            raise ValueError(
+                f"--start {self.name} is not before the last time in {data.table.name}"
+                + "; if it is on an earlier day, give the date too" * bool(data.origin)
+            )
+
+    def labels(self, given: Labels) -> Labels:
+        """With the time that the results count from."""
+        return given | {"t": given.get("t", {}) | {"long_name": f"time since {self.name}"}} if self.name else given
 
     def of(self, series: Series) -> Array:
         if not series.origin:
@@ -85,6 +108,11 @@ def feed_from(inlet: Formula | Series | None, clock: Clock, last_measured: float
         feed = Feed.of_a_formula(lambda t: inlet(t=t), end)
     else:
         feed = Feed(clock.of(inlet), inlet.values)
+        if clock.name and np.abs(feed.values[feed.times < 0]).max(initial=0) > np.abs(feed.values).max() / 2:
+            raise ValueError(
+                f"tracer enters in {inlet.table.name} before --start {clock.name}. An inlet's table keeps the clock of "
+                "the measurements; give its times on that clock, or leave out --start"
+            )
         if feed.times[-1] < last_measured and abs(feed.values[-1]) > _FADED * np.abs(feed.values).max():
             warn_accuracy(
                 f"{inlet.table.name} ends at t = {feed.times[-1]:g}, before the measurements do, so its last value, "
@@ -92,9 +120,21 @@ def feed_from(inlet: Formula | Series | None, clock: Clock, last_measured: float
             )
     if not np.isfinite(feed.values).all():
         raise ValueError(f"--inlet is not finite at t = {feed.times[~np.isfinite(feed.values)][0]:g}")
-    if not feed.values[feed.times < last_measured].any():
+    if not (feed.values[feed.times < last_measured].any() or np.interp(last_measured, feed.times, feed.values, 0)):
         raise ValueError("--inlet is 0 until the last measurement, so no tracer enters; check its times and --start")
     return feed
+
+
+def warn_of_a_baseline(inlet: Formula | Series | None, first_measured: float) -> None:
+    """Two loggers share it. In the inlet's table it would count as tracer that begins to enter with the first row."""
+    if not isinstance(inlet, Series):
+        return
+    first = abs(inlet.values[0])
+    if abs(first_measured - inlet.values[0]) < first / 2 and 0 < _FADED * np.ptp(inlet.values) < first:
+        warn_accuracy(
+            f"{inlet.table.name} begins at {inlet.values[0]:g}, about as the measurements do. If that is a "
+            "background, subtract it from that table, as all of its values count as tracer"
+        )
 
 
 def measured_values(data: Observations, clock: Clock, args: argparse.Namespace, first: float) -> list[Array | None]:

@@ -19,6 +19,7 @@ from ...runtime import checks
 from ...runtime.accuracy import warn_accuracy
 from ...runtime.types import Json
 from ...space.box import Box
+from ...space.labels import Labels
 from ...storage import results
 from ...tables import Observations, Series
 from .. import options
@@ -28,17 +29,20 @@ from .models import compared, parameters_of
 from .outcome import Outcome, unit_of, units_line
 
 _FORECAST_TIMES = 500
+_MISSED = 2e-3  # of the peak; where even times miss more than this, a forecast gets further rows
 _AT_THE_END = 1e-3  # of the range of alpha
 
 
 def fit_a_tracer_test(observations: Observations, args: argparse.Namespace) -> Outcome:
     bounds = _checked_bounds(args)
-    test, end = _test_from(observations, args, has_walls=bool(bounds) and options.boundary_of(args) != "periodic")
+    test, end, labels = _test_from(
+        observations, args, has_walls=bool(bounds) and options.boundary_of(args) != "periodic"
+    )
     on_a_grid = OnAGrid(test, bounds, options.boundary_of(args))
     comparison = None
     error = None
     if args.compare:
-        test, result, comparison = compared(test, observations.labels)
+        test, result, comparison = compared(test, labels)
     elif test.has_a_formula and not bounds:
         result, error = _without_a_grid(test, on_a_grid)
     elif test.line.is_inlet:
@@ -58,6 +62,7 @@ def fit_a_tracer_test(observations: Observations, args: argparse.Namespace) -> O
     summary |= {f"ordinary_{name}": value for name, value in result.ordinary_values.items()}
     summary |= {name: vars(result)[name] for name in ("residual", "aic", "ordinary_residual", "ordinary_p_value")}
     summary.update(free=list(result.values), release=args.release, scheme=result.A.scheme, inlet=args.inlet)
+    summary.update(labels=labels)
     summary.update(measured="flux" if test.line.is_flux else "resident")
     summary.update(geometry="between walls" if bounds else test.line.geometry)
     grid = result.A.grid
@@ -75,7 +80,6 @@ def fit_a_tracer_test(observations: Observations, args: argparse.Namespace) -> O
         summary.update(cells=grid.shape, bounds=grid.bounds[0], centering=grid.centering, boundary=grid.boundary[0])
         summary.update(grid_error=error)
 
-    labels = observations.labels
     entry = "the inlet opened" if test.line.is_inlet else f"the release at x = {args.release:g}{unit_of(labels, 'x')}"
     lines = [
         f"data  {observations.description}; {len(test.data.u)} values after {entry}",
@@ -112,8 +116,10 @@ def _checked_bounds(args: argparse.Namespace) -> tuple[float, float] | None:
     return bounds[0] if bounds else None
 
 
-def _test_from(observations: Observations, args: argparse.Namespace, has_walls: bool) -> tuple[TracerTest, float]:
-    """With the time at which a forecast ends."""
+def _test_from(
+    observations: Observations, args: argparse.Namespace, has_walls: bool
+) -> tuple[TracerTest, float, Labels]:
+    """With the time at which a forecast ends, and the names of the quantities."""
     inlet = reading.read_inlet(args)
     clock = reading.Clock(observations, inlet, args.start)
     free = _free(args, has_a_scale=inlet is None, may_skew=not has_walls)
@@ -133,6 +139,7 @@ def _test_from(observations: Observations, args: argparse.Namespace, has_walls: 
     first = float(clock.of(inlet)[0]) if isinstance(inlet, Series) else 0.0
     t, x, u, errors = reading.measured_values(observations, clock, args, first)
     assert t is not None and x is not None and u is not None
+    reading.warn_of_a_baseline(inlet, float(u[t.argmin()]))
     background = 0.0 if "background" in free else args.background or 0.0
     data = Measurements.checked(Box(1), t, x, u - background, errors)
     place = args.release or 0.0
@@ -140,7 +147,11 @@ def _test_from(observations: Observations, args: argparse.Namespace, has_walls: 
     feed = reading.feed_from(inlet, clock, float(t.max()), max(end, float(t.max())))
     test = TracerTest(Line(place, is_inlet, feed, is_flux, is_open=not is_inlet), data, free, given)
     needs_both_sides = test.has_jumps and not args.compare
-    return replace(test, line=replace(test.line, is_open=True)) if needs_both_sides else test, end
+    return (
+        replace(test, line=replace(test.line, is_open=True)) if needs_both_sides else test,
+        end,
+        clock.labels(observations.labels),
+    )
 
 
 def _free(args: argparse.Namespace, has_a_scale: bool, may_skew: bool) -> list[str]:
@@ -162,12 +173,24 @@ def _free(args: argparse.Namespace, has_a_scale: bool, may_skew: bool) -> list[s
 def _end_of_the_forecast(args: argparse.Namespace, last: float, first: float, furthest: float) -> float:
     if args.t_end is not None:
         return checks.real("--t-end", args.t_end, above=0)
-    further = abs(args.forecast - (args.release or 0)) / furthest if args.forecast is not None and furthest else 1
-    return first + (last - first) * max(further, 1)
+    return first + (last - first) * max(_further(args, furthest), 1)
+
+
+def _further(args: argparse.Namespace, furthest: float) -> float:
+    """How many times as far the place of the forecast is as the furthest sensor."""
+    return abs(args.forecast - (args.release or 0)) / furthest if args.forecast is not None and furthest else 1.0
 
 
 def _write_forecast(result: Calibration, args: argparse.Namespace, end: float, background: float) -> None:
     t = end * np.arange(1, _FORECAST_TIMES + 1) / _FORECAST_TIMES
+    # The measured times, scaled to this place, show any peak that is narrow beside the span.
+    times, (places,), _ = result.measured
+    probes = np.unique(times * _further(args, float(np.abs(places - (args.release or 0)).max())))
+    probes = probes[(probes > 0) & (probes < end)]
+    if len(probes):
+        values = result.predict(probes, args.forecast)
+        is_missed = np.abs(values - np.interp(probes, t, result.predict(t, args.forecast))) > _MISSED * np.ptp(values)
+        t = np.union1d(t, probes[is_missed])
     columns = np.array([result.predict(t, args.forecast), *result.band(t, args.forecast)]) + background
     with results.replacing(args.output) as file:
         np.savetxt(file, np.column_stack([t, *columns]), "%.9g", ",", header="t,u,low,high", comments="")

@@ -1,5 +1,7 @@
 """Estimating alpha and sigma from measured profiles, with no knowledge of how they began."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass, field
 

@@ -46,6 +46,8 @@ class Comparison:
 
 def compare(test: TracerTest, progress: Callable[[Iterable[str]], Iterable[str]] = iter) -> Comparison:
     """Behind an inlet, long jumps need the open line. So they must beat ordinary dispersion on that line too."""
+    if len(test.data.u) <= (most := len(test.free) + max(map(len, MODELS.values()))):
+        raise ValueError(f"{len(test.data.u)} measurements are too few to compare models of up to {most} parameters")
     found = {name: _search(_as_model(test, name)) for name in progress(MODELS)}
     best = min(found.values(), key=lambda each: each.fit.cost).fit
     correlation = (

@@ -48,6 +48,8 @@ def _variants(test: TracerTest) -> Iterator[tuple[str, TracerTest]]:
     guess, time, _ = test.first_guess()
     if not guess["drift"]:
         return
+    if "scale" not in free:
+        yield "only {scale:.0%} of the tracer arrived; add scale to --free", replace(ordinary, free=[*free, "scale"])
     other = _KINDS[not line.is_flux]
     yield (
         f"these are {other} concentrations; try --measured {other}",

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from ...errors import SolverError
+from ...runtime import checks
 from ...runtime.threads import blas_threads
 from ...runtime.types import Array
 from ...space.operator import Operator
@@ -119,6 +120,8 @@ class IterativeAlgebra(Algebra):
         return states
 
     def _phi_sum(self, solver: Solver, index: tuple[int, ...], t: float, fields: list[Array | None]) -> Array:
+        if self._box.ranks.anywhere(not all(checks.all_finite(field) for field in fields if field is not None)):
+            return np.full(self._box.local_shape, np.nan)  # the run shortens its step, or names the cause
         if fields[0] is None:  # a correction, which needs no more digits than the state that it is added to
             allowed = self._rtol * float(self._sizes[index])
 

@@ -1,5 +1,7 @@
 """Separable: a source that is a product of time and space."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias

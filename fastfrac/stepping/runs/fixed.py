@@ -31,7 +31,7 @@ class FixedSteps(Integrator):
             require_for_a_jacobian(context)
             self._stepper = StiffStepper(self.probe, forcing, None, stores)
         elif stores:
-            self._stepper = StoringStepper(self.probe, forcing, stores, job.rule)
+            self._stepper = StoringStepper(self.probe, forcing, stores, job.rule, job.t_start)
         else:
             self._stepper = Stepper(self.probe, forcing, job.rule, self.trajectory.now, job.dt)
         self._has_warned = False
@@ -65,7 +65,7 @@ class FixedSteps(Integrator):
             self._has_warned = True
             warn_accuracy(
                 f"dt={dt:g} is too long for the reaction: near t={trajectory.now.t:g} it is far from linear within one "
-                "step, or grows too fast for it; use a shorter dt, or leave it out"
+                "step, overshoots 0, or grows too fast for it; use a shorter dt, or leave it out"
             )
 
     def last_good(self) -> tuple[float, Array]:

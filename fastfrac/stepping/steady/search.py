@@ -16,6 +16,9 @@ from .newton import Newton
 _RTOL = 1e-3  # of the runs, which only have to get near
 _LONGER = 8  # by which each run outlasts the one before
 _LONGEST = 1e9  # times what the transport takes; a slower change would be lost in its round-off
+_FAILED = (
+    "a run from the guess blows up, so there may be none, or it reaches values at which the reaction is not finite"
+)
 _MOST_STEPS = 3000  # of one run; it needs more only if it oscillates
 
 
@@ -39,9 +42,7 @@ def steady_state(A: object, guess: Array, job: Job) -> Array:
             try:
                 u = _later(A, u, replace(job, t_end=span, t_eval=None, rtol=_RTOL))
             except SolverError as error:
-                cause = (
-                    str(error) if "oscillat" in str(error) else "a run from the guess blows up, so there may be none"
-                )
+                cause = str(error) if "oscillat" in str(error) else _FAILED
                 u = error.u
                 break
             start = problem.box.pin(np.array(problem.split(u)))

@@ -130,6 +130,17 @@ def test_a_fixed_step_may_be_far_longer_than_the_reaction_takes():
     assert gap(run.final, np.cos(1)) < 1e-6
 
 
+def test_a_fixed_step_that_overshoots_zero_warns():
+    with pytest.warns(ff.AccuracyWarning, match="overshoots 0"):
+        ff.solve(operator(2), 1, 2, reaction=lambda t, u: -u / (1e-3 + u), dt=0.03, method="rosenbrock")
+
+
+def test_a_reaction_that_is_not_finite_in_a_medium_is_named():
+    A = ff.FractionalDiffusion(ff.Grid(8), 2, lambda x: 1 + x, "centered")
+    with pytest.raises(ff.SolverError, match="reaction is not finite"):
+        ff.solve(A, 1, 2, reaction=lambda t, u: np.where(t > 1, np.nan, -u), method="exponential")
+
+
 def test_a_fixed_step_that_outruns_growth_warns():
     with pytest.warns(ff.AccuracyWarning, match="too long for the reaction"):
         ff.solve(operator(8), 1e-3, 1, reaction=lambda t, u: 50 * u * (1 - u), dt=0.25, method="rosenbrock")

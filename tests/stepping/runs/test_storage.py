@@ -105,6 +105,12 @@ def test_a_stiff_reaction_keeps_the_mass_of_retarded_species():
     assert run.stats.steps < 400
 
 
+@pytest.mark.parametrize("storage", [ff.Storage(1, 0, 0.9), ff.Storage(3, 1e4)])
+def test_crank_nicolson_does_not_swing_after_a_rush_into_the_stores(storage):
+    job = {"A": operator(2), "u0": 1, "t_end": 1, "t_eval": [0.99, 1], "storage": storage}
+    assert gap(ff.solve(**job, dt=0.01, method="crank-nicolson").u, ff.solve(**job).u) < 2e-4
+
+
 def test_a_reaction_that_is_not_pointwise():
     run = ff.solve(operator(4, sigma=0), np.arange(4.0), 1, storage=KINDS[3], reaction=lambda t, u: u.mean() - u)
     assert gap(run.final, 1.5 + (np.arange(4) - 1.5) * np.exp(-1 / 1.5)) < 1e-5

@@ -134,7 +134,19 @@ class StiffStepper:
 
         The estimate of the error would not tell, as it is large after any fast decay, which the step does get right.
         """
-        return self._solver.has_failed or self._misses(_DOUBTFUL, end)
+        return self._solver.has_failed or self._misses(_DOUBTFUL, end) or self._has_overshot_zero(end)
+
+    def _has_overshot_zero(self, end: float) -> bool:
+        """Whether a concentration is now well below 0, and sinks on, though the reaction would have stopped at 0."""
+        shape = self._probe.magnitudes.shape
+        anywhere = self._probe.problem.box.ranks.anywhere
+        depth = _DOUBTFUL * self._largest(self._new)[:, None]
+        is_deep = self._is_concentration & (self._new.reshape(shape) < -depth)
+        if not anywhere(is_deep.any()):
+            return False
+        is_sinking = self._reaction(end, self._new.copy()).reshape(shape) < 0
+        would_stop = self._reaction(end, np.maximum(self._new, 0)).reshape(shape) >= 0
+        return anywhere((is_deep & is_sinking & would_stop).any())
 
     def _misses(self, share: float, end: float) -> bool:
         """Whether what the Jacobian missed in the last step moves some field by more than this share of its size."""

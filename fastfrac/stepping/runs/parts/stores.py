@@ -48,6 +48,10 @@ class Stores:
         u = np.where(self._is_full, u, u / (1 + instant))
         return u, np.where(is_instant, u, contents)
 
+    def start_with_a_rush(self, dt: float) -> bool:
+        """Whether some that start empty fill within half a step, though not at once."""
+        return bool(((dt * self._rates > 2) & np.isfinite(self._rates) & (self._capacities > 0) & ~self._is_full).any())
+
     def masses(self, tau: float) -> Array:
         """Of each species with what its stores take up within a stage, over its own."""
         return np.asarray(1 + (self._capacities * self._shares(tau)).sum(axis=0))

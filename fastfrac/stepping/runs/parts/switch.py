@@ -83,11 +83,11 @@ class Switch(Safeguard):
         if state.steps_left > 0:
             return
         if state.is_stiff:
-            state.is_stiff = state.longest > self._thresholds.stiff_step
+            state.is_stiff = bool(state.longest > self._thresholds.stiff_step)
             state.stay *= 1 if state.is_stiff else 2
         else:
             least = max(self._thresholds.step / dt, self._thresholds.span / max(self._end - t, 1e-300))
-            state.is_stiff = self._slope > least and fastest_decay() > least
+            state.is_stiff = bool(self._slope > least and fastest_decay() > least)
             state.wait = min(2 * state.wait, _LONGEST_WAIT)
         state.steps_left = state.stay if state.is_stiff else state.wait
         state.longest = self._slope = 0.0
