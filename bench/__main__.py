@@ -28,12 +28,12 @@ from . import (
     tracers,
 )
 
+_PACKAGES = ("NumPy", "SciPy", "pyFFTW", "ducc0", "rkstiff", "exponax", "pycaputo", "torch", "torch-dct", "JAX")
+
 
 def machine() -> None:
     processor = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
-    packages = ", ".join(
-        f"{name} {version(name)}" for name in ("NumPy", "SciPy", "pyFFTW", "ducc0", "rkstiff", "exponax", "pycaputo")
-    )
+    packages = ", ".join(f"{name} {version(name)}" for name in _PACKAGES)
     name = processor[1] if processor else platform.machine()
     report.publish(
         "machine",

@@ -67,6 +67,13 @@ def test_recipe(recipe, capsys, tmp_path, monkeypatch):
     assert f"# {capsys.readouterr().out}" in recipe
 
 
+@pytest.mark.autograd
+@pytest.mark.parametrize("recipe", blocks("docs/gradients.md", "python"), ids=lambda recipe: recipe.split()[1])
+def test_recipe_with_gradients(recipe, capsys):
+    exec(recipe, {})
+    assert f"# {capsys.readouterr().out}" in recipe
+
+
 def test_the_synthetic_profiles(command):
     summary = command.summary(f"fit {ROOT / 'docs' / 'synthetic-tracer.csv'}")
     assert (summary["alpha"], summary["sigma"]) == pytest.approx((1.4, 0.6), abs=0.02) and not summary["warnings"]

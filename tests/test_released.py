@@ -1,4 +1,4 @@
-"""What version 0.1.0 stored still opens. The files in data/ were written by it, and are never made again."""
+"""What earlier versions stored still opens. The files in data/ were written by them, and are never made again."""
 
 import pickle
 import shutil
@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.linalg
 from support import gap
 
 import fastfrac as ff
@@ -46,3 +47,27 @@ def test_checkpoints_resume(command, stored, options):
     assert command.summary(f"{LINE} {options} --resume")["resumed_at"] > 0.1
     run = ff.load(options.split()[-1])
     assert gap(run.u, np.outer(np.exp(-(1 + 0.1 * np.pi**1.5) * run.t), np.cos(np.pi * run.grid.x))) < 1e-7
+
+
+def with_storage(checkpoint, stop_at):
+    """Version 0.3 saved this run, and kept a checkpoint of it at t = 0.67. A list hides the stop from the check of edits."""
+
+    def nothing(t, u):
+        if t > stop_at[0]:
+            raise InterruptedError
+        return 0 * u
+
+    A = ff.FractionalDiffusion(ff.Grid(4), 1.5, 0, "centered", decay=[0, 0, 0, 1])
+    job = {"storage": ff.Storage(1, 2), "reaction": nothing, "method": "rosenbrock", "dt": 0.01}
+    return ff.solve(A, 1, 1, checkpoint=checkpoint, **job)
+
+
+@pytest.mark.parametrize("stored", ["storage.npz", "storage.nc", "storage-folder"])
+def test_storage_and_a_decay_field(tmp_path, stored):
+    if stored.endswith("folder"):
+        run = with_storage(shutil.copytree(DATA / stored, tmp_path / "old"), stop_at=[np.inf])
+    else:
+        run = ff.load(DATA / stored)
+    assert run.parameters["storage"]["rate"] == 2 and list(run.parameters["decay"]) == [0, 0, 0, 1]
+    exact = [scipy.linalg.expm([[-2 - decay, 2], [2, -2]])[0, 0] for decay in (0, 0, 0, 1)]
+    assert gap(run.final, exact) < 1e-6
