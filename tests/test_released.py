@@ -50,7 +50,7 @@ def test_checkpoints_resume(command, stored, options):
 
 
 def with_storage(checkpoint, stop_at):
-    """Version 0.3 saved this run, and kept a checkpoint of it at t = 0.67. A list hides the stop from the check of edits."""
+    """Version 0.3 saved this run, and kept a checkpoint of it at t = 0.67, with this very reaction."""
 
     def nothing(t, u):
         if t > stop_at[0]:
