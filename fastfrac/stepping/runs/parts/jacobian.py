@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from itertools import combinations_with_replacement
 
 import numpy as np
 
@@ -56,6 +57,12 @@ class Jacobian:
     def fastest_decay(self) -> float:
         """The largest rate at which an unknown damps itself."""
         return self._ranks.largest(max(-float(self._matrices.diagonal().min()), 0.0))
+
+    def is_faster_than(self, rate: float) -> bool:
+        """Whether an unknown acts on itself at that rate, directly or through another. Their units cancel."""
+        J = self._matrices
+        pairs = combinations_with_replacement(range(self.unknowns), 2)
+        return self._ranks.anywhere(any(np.abs(J[i, j] * J[j, i]).max() > rate * rate for i, j in pairs))
 
     def times(self, v: Array) -> Array:
         return _product(self._matrices, v)

@@ -14,6 +14,7 @@ from .jacobian import Jacobian
 
 _KEPT_LENGTHS = 3
 _LARGE_GRID = 2**16  # points, from which memory counts for more than a new table of factors
+_MILD = 0.5  # tau J, up to which the product cannot freeze anything
 # In units of the error that the step may make:
 _DEFECT = 0.3  # what the product may miss. With more, steps can get stuck at a length that just meets it
 _RESIDUAL = 0.05  # what iterations may leave. More would pass for the error of the step, and shorten it
@@ -47,7 +48,8 @@ class StageSolver:
     """Solves (1 - tau A - tau J) x = b.
 
     The product (1 - tau J) (1 - tau A) stands in for that matrix. Where both factors are large, as at a wall that feeds
-    a fast reaction, it would freeze the solution unnoticed. GMRES then corrects it.
+    a fast reaction, it would freeze the solution unnoticed. GMRES then corrects it. A mild reaction is left alone: the
+    method keeps its order with the product, but not if only some stages of a step are corrected.
     """
 
     def __init__(self, probe: Probe, resolvents: Resolvents, jacobian: Jacobian) -> None:
@@ -56,12 +58,14 @@ class StageSolver:
         self._jacobian = jacobian
         self.tau: float | Array = 0.0
         self.at_each_point: Callable[[Array], Array] = np.asarray  # (1 - tau J)^-1
+        self._is_mild = False
         self.has_failed = False  # whether the step is too long to follow some growth, or for the iterations
 
     def prepare(self, tau: float | Array) -> None:
         self.tau = tau
         self.at_each_point = np.asarray  # frees the last inverse before the next is made
         self.at_each_point, self.has_failed = self._jacobian.resolvent(tau)
+        self._is_mild = not self._jacobian.is_faster_than(_MILD / float(np.max(tau)))
 
     def solve(self, stage: Array, allowed: Array) -> Array:
         """`stage` holds b, and then x. Returns tau A x.
@@ -70,12 +74,13 @@ class StageSolver:
         """
         y = self.at_each_point(stage)
         stage[...] = self._resolvents.solve(self.tau, y)
-        defect = self._coupling(stage - y)
-        missed = self._probe.magnitudes.largest(defect)
-        if ((missed > _DEFECT * allowed) & (allowed > 0)).any() and not self.has_failed:
-            units = np.where(allowed > 0, np.maximum(_RESIDUAL * allowed, _LEAST_RESIDUAL * missed), missed)
-            y += self._correction(defect, units)
-            stage[...] = self._resolvents.solve(self.tau, y)
+        if not (self._is_mild or self.has_failed):
+            defect = self._coupling(stage - y)
+            missed = self._probe.magnitudes.largest(defect)
+            if ((missed > _DEFECT * allowed) & (allowed > 0)).any():
+                units = np.where(allowed > 0, np.maximum(_RESIDUAL * allowed, _LEAST_RESIDUAL * missed), missed)
+                y += self._correction(defect, units)
+                stage[...] = self._resolvents.solve(self.tau, y)
         return np.asarray(np.subtract(stage, y, y))
 
     def _coupling(self, transport: Array) -> Array:

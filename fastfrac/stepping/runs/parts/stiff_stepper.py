@@ -20,7 +20,7 @@ from .trajectory import Point
 
 _PARABOLAS = np.array(list(map(rosenbrock.parabola, NODES, SLOPES)))
 _FIXED_RTOL = 1e-5  # stands for the tolerance that fixed steps do not have
-_SOLVE_SHARE = 0.01  # of rtol
+_SOLVE_SHARE = 0.03  # of rtol
 _NOISE = 30  # times rtol; a concentration that is less far below 0 got there by the error of the steps
 _MOST_NOISE = 0.05  # of its field's size
 _DOUBTFUL = 0.25  # the same, for what the Jacobian misses in a step
