@@ -141,6 +141,7 @@ def test_resumed_on_another_number_of_ranks(command):
     assert gap(ff.load("u.npz").u, ff.load("whole.npz").u) < 1e-14
 
 
+@pytest.mark.thorough
 def test_media(tmp_path):
     done = mpiexec(2, Path(__file__).with_name("mpi_media.py"), tmp_path)
     assert done.returncode == 0, done.stderr

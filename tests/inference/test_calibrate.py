@@ -38,6 +38,7 @@ def test_five_parameters_from_a_poor_guess_in_any_units(alpha, sigma, drift, len
     assert gap(pickle.loads(pickle.dumps(result)).predict(T * time, X * length) / amount, stable()) < 1e-4
 
 
+@pytest.mark.thorough
 def test_intervals_cover_the_truth():
     A, names = F(RING, 1.5, 0.3, "spectral", drift=1.0), ["alpha", "sigma", "drift"]
     clean = measured(A, RING.point(0))

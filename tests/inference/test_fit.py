@@ -37,6 +37,7 @@ def test_a_plate_with_times_in_any_order():
     ("n", "alpha", "times", "level"),
     [(64, 1.5, TIMES, 0.01), pytest.param(400, 0.7, TIMES[::3], 0.03, marks=pytest.mark.thorough)],
 )
+@pytest.mark.thorough
 def test_intervals_cover_the_truth(n, alpha, times, level):
     grid = ff.Grid(n)
     clean = measured(grid, alpha, 0.7, times=times)

@@ -112,6 +112,7 @@ def test_the_error_follows_rtol(job):
 
 @each_way
 @pytest.mark.parametrize("job", [brusselator, oregonator, ignition])
+@pytest.mark.thorough
 def test_classic_problems_agree_with_radau(job, method):
     assert error_by_species(ff.solve(**job(), method=method).u, by_radau(**job())) < 2e-5
 

@@ -60,6 +60,7 @@ def test_one_mode(given, empty, full, options, tolerance):
 
 @pytest.mark.parametrize("storage", KINDS)
 @pytest.mark.parametrize("alpha, skew", [(2, 0), (1.2, 0.8)])
+@pytest.mark.thorough
 def test_travelling_waves_against_steps(alpha, skew, storage):
     A = ff.FractionalDiffusion(ff.Grid(12, boundary="periodic"), alpha, 0.002, "spectral", drift=0.5, skew=skew)
     job = {"t_eval": [0.1, 1], "storage": storage, "source": ff.Separable(lambda t: t < 0.3, noise(12, 1))}
