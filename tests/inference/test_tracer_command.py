@@ -110,7 +110,6 @@ def test_an_instant_with_a_background_and_errors(command):
 def test_dates_stations_and_an_upstream_table(command):
     def dated(hours):
         times = np.datetime64("2024-03-01T22:00:00") + np.round(3600 * hours).astype(int).astype("timedelta64[s]")
-
         return [str(time).replace("T", " ") for time in times]
 
     rows = [

@@ -111,7 +111,8 @@ def test_ulimit(limit, usage):
         except MemoryError as error:
             print(error)
     """
-    assert re.search(r"needs .* but (9\d|100)[.\d]* MiB is free", python(code))
+    free = re.search(r"needs .* but ([.\d]+) MiB is free", python(code))
+    assert 80 < float(free[1]) <= 100  # about 10 MiB are taken before the check
 
 
 def no_reaction(t, u):
