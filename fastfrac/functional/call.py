@@ -64,6 +64,8 @@ class Call:
                 )
             if value.ndim:
                 raise ValueError(f"{name} has shape {tuple(value.shape)}, but must be one number, with no dimensions")
+            if array_namespace(value).isdtype(value.dtype, "complex floating"):
+                raise TypeError(f"{name} must be real, got {value.dtype}")
 
     def with_numbers(self) -> "Call":
         """The same with plain numbers, once they are checked. An array that is only traced becomes None."""

@@ -107,3 +107,9 @@ def test_the_other_functions_name_this_module(torch, jax):
             call(u)
         with pytest.raises(TypeError, match=r"fastfrac\.functional"):
             jax.grad(call)(jax.numpy.ones((4, 3)))
+
+
+def test_a_complex_parameter_is_refused(torch):
+    u = torch.ones(A.grid.shape)
+    with pytest.raises(TypeError, match="alpha must be real"):
+        ff.functional.resolvent(A, u, 0.1, alpha=torch.tensor(1 + 1j))
